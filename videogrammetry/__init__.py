@@ -1,0 +1,1 @@
+"""Measured 4D motion from the footage of several underwater cameras."""

@@ -1,0 +1,31 @@
+"""Names for arrays. Docstrings give the shapes; NaN is missing."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Image = NDArray[Any]
+"""One channel, (row, column): uint8, or float32 on the same scale of 0 to 255 where the source has more bits."""
+
+
+def unit(vectors: Floats) -> Floats:
+    """Scale `vectors` (..., n) to length one."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def rms_length(vectors: Floats) -> float:
+    """The root mean square length of `vectors` (..., n), leaving out those that are missing."""
+    squares = np.square(vectors).sum(axis=-1)
+    squares = squares[np.isfinite(squares)]
+    return float(np.sqrt(squares.mean())) if squares.size else float("nan")
+
+
+def tangents(normals: Floats) -> tuple[Floats, Floats]:
+    """Two unit vectors that make a right-handed frame with each of the unit `normals` (..., 3)."""
+    least_aligned = np.eye(3)[np.abs(normals).argmin(axis=-1)]
+    first = unit(np.cross(normals, least_aligned))
+    return first, np.cross(normals, first)

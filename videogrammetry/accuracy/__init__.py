@@ -1,0 +1,1 @@
+"""The checks, and the advice that follows from them."""

@@ -1,0 +1,1 @@
+"""Resection, intersection, bundle adjustment, datum and covariance."""

@@ -1,0 +1,1 @@
+"""One camera from images of a board."""

@@ -1,0 +1,1 @@
+"""Videos and image sequences, their time stamps, and epochs."""

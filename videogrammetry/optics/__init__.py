@@ -1,0 +1,1 @@
+"""Lenses, ports and cameras: project a point, cast a ray, and their Jacobians."""

@@ -1,0 +1,130 @@
+"""What stands between a lens and the water. Each kind has three parameters that an adjustment may solve."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from videogrammetry._arrays import Floats, tangents, unit
+from videogrammetry.optics._dome import aim_through_dome, trace_through_dome
+from videogrammetry.optics._flat import aim_through_pane, trace_through_pane
+from videogrammetry.optics._pose import Pose, cross_matrix
+
+
+class Aims(NamedTuple):
+    """Directions in air (n, 3) and their derivatives (n, 3, 3), all in the camera's frame."""
+
+    directions: Floats
+    by_point: Floats
+    by_parameter: Floats
+    by_pose: Floats | None = None
+    """(n, 3, 6): by a small turn of the camera and by its centre, where moving the camera moves it against the port."""
+
+
+def _tilted(axes: Floats, tilt_x: float, tilt_y: float) -> tuple[Floats, Floats]:
+    """The unit normal with the given slopes against the last of three `axes`, and its derivative (3, 2)."""
+    direction = np.array([tilt_x, tilt_y, 1.0]) @ axes
+    normal = unit(direction)
+    return normal, (np.eye(3) - np.outer(normal, normal)) @ axes[:2].T / np.linalg.norm(direction)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Glass:
+    NAMES: ClassVar[tuple[str, ...]]
+
+    thickness: float
+    glass_index: float = 1.49
+    water_index: float = 1.333
+
+    @property
+    def parameters(self) -> Floats:
+        return np.array([getattr(self, name) for name in self.NAMES], float)
+
+    def with_parameters(self, values: Floats) -> Self:
+        return replace(self, **dict(zip(self.NAMES, map(float, values), strict=True)))
+
+    @property
+    def _layers(self) -> tuple[float, float, float]:
+        return float(self.thickness), float(self.glass_index), float(self.water_index)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlatPort(_Glass):
+    """A pane fixed to the camera, `distance` from the lens's centre, with its normal along (tilt_x, tilt_y, 1)."""
+
+    NAMES: ClassVar[tuple[str, ...]] = ("tilt_x", "tilt_y", "distance")
+
+    distance: float
+    tilt_x: float = 0.0
+    tilt_y: float = 0.0
+
+    def aim(self, points: Floats, pose: Pose) -> Aims:
+        normal, normal_by_tilt = _tilted(np.eye(3), self.tilt_x, self.tilt_y)
+        aims, by_point, by_normal, by_distance = aim_through_pane(points, normal, float(self.distance), *self._layers)
+        return Aims(aims, by_point, np.dstack([by_normal @ normal_by_tilt, by_distance]))
+
+    def trace(self, aims: Floats, pose: Pose) -> tuple[Floats, Floats]:
+        return trace_through_pane(aims, _tilted(np.eye(3), self.tilt_x, self.tilt_y)[0], self.distance, *self._layers)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DomePort(_Glass):
+    """A shell of inner `radius` fixed to the camera, with its centre at (offset_x, offset_y, offset_z)."""
+
+    NAMES: ClassVar[tuple[str, ...]] = ("offset_x", "offset_y", "offset_z")
+
+    radius: float
+    offset_x: float = 0.0
+    offset_y: float = 0.0
+    offset_z: float = 0.0
+
+    def aim(self, points: Floats, pose: Pose) -> Aims:
+        return Aims(*aim_through_dome(points, self.parameters, self.radius, *self._layers))
+
+    def trace(self, aims: Floats, pose: Pose) -> tuple[Floats, Floats]:
+        return trace_through_dome(aims, self.parameters, self.radius, *self._layers)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Window(_Glass):
+    """A tank wall fixed in the world or, with no thickness, a still water surface.
+
+    `point` lies on its dry face and `normal` points into the water; the tilts and the shift along the
+    normal are departures from those.
+    """
+
+    NAMES: ClassVar[tuple[str, ...]] = ("tilt_x", "tilt_y", "shift")
+
+    point: tuple[float, float, float]
+    normal: tuple[float, float, float]
+    tilt_x: float = 0.0
+    tilt_y: float = 0.0
+    shift: float = 0.0
+
+    def _normal(self) -> tuple[Floats, Floats]:
+        given = unit(np.array(self.normal, float))
+        return _tilted(np.array([*tangents(given), given]), self.tilt_x, self.tilt_y)
+
+    @property
+    def dry_face(self) -> tuple[Floats, Floats]:
+        """A point on the dry face and its unit normal, with the departures applied."""
+        normal = self._normal()[0]
+        return np.array(self.point) + self.shift * normal, normal
+
+    def aim(self, points: Floats, pose: Pose) -> Aims:
+        normal, normal_by_tilt = self._normal()
+        to_pane = np.array(self.point) - pose.centre
+        seen_normal = pose.camera_from_world @ normal
+        distance = float(to_pane @ normal + self.shift)
+        aims, by_point, by_normal, by_distance = aim_through_pane(points, seen_normal, distance, *self._layers)
+        by_world_normal = by_normal @ pose.camera_from_world + by_distance[:, :, None] * to_pane
+        by_pose = np.dstack([-by_normal @ cross_matrix(seen_normal), -by_distance[:, :, None] * normal])
+        return Aims(aims, by_point, np.dstack([by_world_normal @ normal_by_tilt, by_distance]), by_pose)
+
+    def trace(self, aims: Floats, pose: Pose) -> tuple[Floats, Floats]:
+        point, normal = self.dry_face
+        distance = float((point - pose.centre) @ normal)
+        return trace_through_pane(aims, pose.camera_from_world @ normal, distance, *self._layers)
+
+
+Port = FlatPort | DomePort | Window

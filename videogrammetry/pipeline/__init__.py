@@ -1,0 +1,1 @@
+"""The project file, the order of the stages, the cache and the workers."""

@@ -1,0 +1,1 @@
+"""Synthetic tanks with known truth, for the demo and the tests."""

@@ -1,0 +1,1 @@
+"""The membrane's surface, the cradle and the volume between them."""

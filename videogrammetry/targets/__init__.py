@@ -1,0 +1,1 @@
+"""Dots, coded targets and boards: finding them and drawing them."""

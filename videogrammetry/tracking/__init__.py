@@ -1,0 +1,1 @@
+"""Referencing dots across cameras, and their identities through time."""
