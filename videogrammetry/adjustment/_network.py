@@ -1,0 +1,96 @@
+"""What an adjustment is given."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from videogrammetry._arrays import Bools, Floats, Ints
+from videogrammetry.optics._camera import Camera
+
+Part = tuple[Literal["lens", "port", "pose", "point"], int]
+"""A block of unknowns: a shared lens or port by its number, a station's pose, or a point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """One row a mark."""
+
+    stations: Ints
+    points: Ints
+    pixels: Floats
+    sigmas: Floats
+    """(n,) or (n, 2), in pixels on each axis."""
+
+    @classmethod
+    def from_table(cls, pixels: Floats, sigmas: Floats | float) -> Self:
+        """From `pixels` (station, point, 2), where NaN is unseen."""
+        stations, points = np.nonzero(np.isfinite(pixels[..., 0]))
+        return cls(
+            stations, points, pixels[stations, points], np.broadcast_to(sigmas, pixels.shape[:2])[stations, points]
+        )
+
+    @classmethod
+    def joined(cls, parts: "list[Observations]") -> Self:
+        names = ("stations", "points", "pixels", "sigmas")
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Bools | Ints) -> Self:
+        return type(self)(self.stations[rows], self.points[rows], self.pixels[rows], self.sigmas[rows])
+
+    def scaled(self, factor: Floats | float) -> Self:
+        return replace(self, sigmas=(self.sigmas.T * factor).T)
+
+
+class Distance(NamedTuple):
+    first: int
+    second: int
+    length: float
+    sigma: float
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Earlier knowledge of some parts, whose parameters follow one another in `mean`."""
+
+    parts: tuple[Part, ...]
+    mean: Floats
+    information: Floats
+    """The inverse of the covariance; zero for what is not known."""
+
+    @classmethod
+    def from_sigmas(cls, part: Part, mean: Floats, sigmas: Floats) -> Self:
+        return cls((part,), mean, np.diag(1 / np.square(sigmas)))
+
+    @classmethod
+    def from_covariance(cls, parts: tuple[Part, ...], mean: Floats, covariance: Floats) -> Self:
+        """A parameter of no variance must be held fixed by the network."""
+        sigmas = np.sqrt(np.diag(covariance))
+        scale = np.outer(*[np.where(sigmas > 0, sigmas, 1)] * 2)
+        return cls(parts, mean, np.linalg.pinv(covariance / scale, 1e-14, hermitian=True) / scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    cameras: tuple[Camera, ...]
+    """One a station, at its starting values."""
+    points: Floats
+    marks: Observations
+    lens_of: Ints
+    port_of: Ints
+    """Stations with the same number share the lens, or the port."""
+    free_lens: Bools | bool = False
+    """Which parameters are solved; broadcast to (lens, parameter). Likewise for ports, poses and points."""
+    free_port: Bools | bool = False
+    free_pose: Bools | bool = True
+    free_points: Bools | bool = True
+    control: Floats | None = None
+    control_sigmas: Floats | None = None
+    """(point, 3) surveyed coordinates and their sigmas, which are infinite for points that are not surveyed."""
+    distances: tuple[Distance, ...] = ()
+    priors: tuple[Prior, ...] = ()
+    joint_points: Ints = field(default_factory=lambda: np.empty(0, int))
+    """Points whose covariance with one another and with the cameras is wanted."""

@@ -1,0 +1,244 @@
+"""The collinearity equations, linearised, with the points eliminated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from videogrammetry._arrays import Bools, Floats, Ints
+from videogrammetry._jit import jit
+from videogrammetry.adjustment._network import Network
+from videogrammetry.adjustment._unknowns import Unknowns
+
+_LOST = 1e4  # the residual, in sigmas, charged for a mark whose point has no image
+
+
+@dataclass(frozen=True, eq=False)
+class NormalEquations:
+    values: Floats
+    points: Floats
+    residuals_px: Floats
+    """(mark, 2) projected minus marked."""
+    squares: float
+    """The weighted sum of squares that remains once the points have taken their next step."""
+    point_gain: float
+    """How much of it that step removes."""
+    matrix: Floats
+    gradient: Floats
+    by_unknown: Floats
+    """(mark, 2, k) weighted derivatives, for the unknowns in `columns` (mark, k)."""
+    columns: Ints
+    by_point: Floats
+    point_cofactors: Floats
+    """(point, 3, 3) the inverse of each point's own block."""
+    point_gradients: Floats
+
+
+class Linearisation:
+    """Builds the normal equations of one network at any values of its unknowns."""
+
+    def __init__(self, network: Network, robust_scale: float | None) -> None:
+        self.network, self.unknowns, self._robust_scale = network, Unknowns(network), robust_scale
+        marks = network.marks
+        by_station = np.argsort(marks.stations, kind="stable")
+        self._rows = np.split(by_station, np.cumsum(np.bincount(marks.stations, minlength=len(network.cameras)))[:-1])
+        self._by_point = np.argsort(marks.points, kind="stable")
+        self._ends = np.cumsum(np.bincount(marks.points, minlength=len(network.points)))
+        self._columns = np.hstack(
+            [self.unknowns.station_columns[marks.stations], self.unknowns.point_columns[marks.points]]
+        )
+        self._precisions = np.ascontiguousarray(np.broadcast_to(1 / marks.sigmas.T, (2, len(marks))).T)
+        free = np.broadcast_to(network.free_points, network.points.shape)
+        sigmas = np.inf if network.control_sigmas is None else network.control_sigmas
+        self.control_weights = np.where(free, 1 / np.square(np.where(free, sigmas, 1)), 0)
+        self._control = np.zeros_like(network.points) if network.control is None else np.nan_to_num(network.control)
+
+    def at(self, step: Floats, points: Floats) -> NormalEquations:
+        network, unknowns, marks = self.network, self.unknowns, self.network.marks
+        values, points = unknowns.values(step), points.copy()
+        points[unknowns.joint_points] = unknowns.joint_coordinates(values)
+        residuals, by_unknown = np.empty((len(marks), 2)), np.zeros((len(marks), 2, self._columns.shape[1]))
+        for camera, rows in zip(unknowns.cameras(values), self._rows, strict=True):
+            seen = camera.linearise(points[marks.points[rows]])
+            residuals[rows] = seen.pixels - marks.pixels[rows]
+            _scatter(by_unknown, rows, seen.by_pose, seen.by_lens, seen.by_port, seen.by_point)
+        errors, by_point, squares = _weigh(residuals, by_unknown, self._precisions, self._robust_scale or 0.0)
+
+        misses = points - self._control
+        squares += float((self.control_weights * misses**2).sum())
+        pulls = self.control_weights * misses
+        matrix, gradient, cofactors, point_gradients = _eliminate(
+            (errors, by_unknown, self._columns, by_point),
+            (self._by_point, self._ends, unknowns.eliminated, self.control_weights, pulls),
+            unknowns.count,
+        )
+        joint = unknowns.point_columns >= 0
+        matrix[unknowns.point_columns[joint], unknowns.point_columns[joint]] += self.control_weights[joint]
+        gradient[unknowns.point_columns[joint]] += pulls[joint]
+        for columns, information, miss in self._other_terms(values, points):
+            free = columns >= 0
+            matrix[np.ix_(columns[free], columns[free])] += information[np.ix_(free, free)]
+            gradient[columns[free]] += (information @ miss)[free]
+            squares += float(miss @ information @ miss)
+        gain = float(np.einsum("pi,pij,pj->", point_gradients, cofactors, point_gradients))
+        return NormalEquations(
+            values, points, residuals, squares - gain, gain, matrix, gradient,
+            by_unknown, self._columns, by_point, cofactors, point_gradients,
+        )  # fmt: skip
+
+    def _other_terms(self, values: Floats, points: Floats) -> list[tuple[Ints, Floats, Floats]]:
+        """The priors and the distances, each as columns, an information matrix and a miss."""
+        unknowns = self.unknowns
+        terms = [
+            (unknowns.columns(prior.parts), prior.information, values[unknowns.places(prior.parts)] - prior.mean)
+            for prior in self.network.priors
+        ]
+        for first, second, length, sigma in self.network.distances:
+            between = points[first] - points[second]
+            measured = np.linalg.norm(between)
+            slope = np.concatenate([between, -between]) / measured
+            columns = unknowns.point_columns[[first, second]].ravel()
+            terms.append((columns, np.outer(slope, slope) / sigma**2, slope * (measured - length) / 2))
+        return terms
+
+    def followed(self, equations: NormalEquations, change: Floats) -> Floats:
+        """Where the points go, to first order, when the unknowns `change`."""
+        pulls = equations.point_gradients.copy()
+        if change.any():
+            _add_pulls(
+                pulls, self.network.marks.points, equations.by_unknown, self._columns, equations.by_point, change
+            )
+        return equations.points - np.einsum("pij,pj->pi", equations.point_cofactors, pulls)
+
+
+@jit
+def _scatter(
+    by_unknown: Floats, rows: Ints, by_pose: Floats, by_lens: Floats, by_port: Floats, by_point: Floats
+) -> None:
+    for i in range(len(rows)):
+        for axis in range(2):
+            out = by_unknown[rows[i], axis]
+            for k in range(6):
+                out[k] = by_pose[i, axis, k]
+            for k in range(by_lens.shape[2]):
+                out[6 + k] = by_lens[i, axis, k]
+            for k in range(by_port.shape[2]):
+                out[6 + by_lens.shape[2] + k] = by_port[i, axis, k]
+            for k in range(3):
+                out[len(out) - 3 + k] = by_point[i, axis, k]
+
+
+@jit
+def _weigh(residuals: Floats, by_unknown: Floats, precisions: Floats, scale: float) -> tuple[Floats, Floats, float]:
+    """Weight the derivatives in place, under a Cauchy loss on the 2D distance if `scale` is not zero."""
+    count, _, width = by_unknown.shape
+    errors, by_point, squares = np.zeros((count, 2)), np.zeros((count, 2, 3)), 0.0
+    for i in range(count):
+        square = (residuals[i, 0] * precisions[i, 0]) ** 2 + (residuals[i, 1] * precisions[i, 1]) ** 2
+        lost = not np.isfinite(square)
+        square = _LOST**2 if lost else square
+        squares += scale**2 * np.log1p(square / scale**2) if scale else square
+        damping = 1 / np.sqrt(1 + square / scale**2) if scale else 1.0
+        for axis in range(2):
+            weight = damping * precisions[i, axis]
+            errors[i, axis] = 0.0 if lost else weight * residuals[i, axis]
+            for k in range(width):
+                by_unknown[i, axis, k] = 0.0 if lost else weight * by_unknown[i, axis, k]
+            for k in range(3):
+                by_point[i, axis, k] = by_unknown[i, axis, width - 3 + k]
+    return errors, by_point, squares
+
+
+@jit
+def _eliminate(
+    marks: tuple[Floats, Floats, Ints, Floats], points: tuple[Ints, Ints, Bools, Floats, Floats], count: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The Schur complement and its gradient, and each point's inverse block and gradient."""
+    errors, by_unknown, columns, by_point = marks
+    order, ends, eliminated, control_weights, control_pulls = points
+    matrix, gradient = np.zeros((count, count)), np.zeros(count)
+    cofactors, point_gradients = np.zeros((len(ends), 3, 3)), np.zeros((len(ends), 3))
+    block, coupling = np.empty((3, 3)), np.empty((count, 3))
+    slots, touched, live = np.full(count, -1), np.empty(count, np.int64), np.empty(columns.shape[1], np.int64)
+    for point in range(len(ends)):
+        used = 0
+        for a in range(3):
+            point_gradients[point, a] = control_pulls[point, a]
+            for b in range(3):
+                block[a, b] = control_weights[point, a] if a == b else 0.0
+        for position in range(ends[point - 1] if point else 0, ends[point]):
+            i, width = order[position], 0
+            for k in range(columns.shape[1]):
+                live[width] = k
+                width += columns[i, k] >= 0
+            for m in range(width):
+                column, u, v = columns[i, live[m]], by_unknown[i, 0, live[m]], by_unknown[i, 1, live[m]]
+                gradient[column] += u * errors[i, 0] + v * errors[i, 1]
+                for n in range(m):
+                    matrix[column, columns[i, live[n]]] += u * by_unknown[i, 0, live[n]] + v * by_unknown[i, 1, live[n]]
+                matrix[column, column] += (u * u + v * v) / 2
+                if slots[column] < 0:
+                    slots[column], touched[used] = used, column
+                    coupling[used, 0] = coupling[used, 1] = coupling[used, 2] = 0.0
+                    used += 1
+                for a in range(3):
+                    coupling[slots[column], a] += u * by_point[i, 0, a] + v * by_point[i, 1, a]
+            for a in range(3):
+                point_gradients[point, a] += by_point[i, 0, a] * errors[i, 0] + by_point[i, 1, a] * errors[i, 1]
+                for b in range(3):
+                    block[a, b] += by_point[i, 0, a] * by_point[i, 0, b] + by_point[i, 1, a] * by_point[i, 1, b]
+        for m in range(used):
+            slots[touched[m]] = -1
+        if not _invert(block, eliminated, cofactors, point):
+            continue
+        for m in range(used):
+            x = y = z = 0.0
+            for a in range(3):
+                x += cofactors[point, 0, a] * coupling[m, a]
+                y += cofactors[point, 1, a] * coupling[m, a]
+                z += cofactors[point, 2, a] * coupling[m, a]
+            column = touched[m]
+            gradient[column] -= (
+                x * point_gradients[point, 0] + y * point_gradients[point, 1] + z * point_gradients[point, 2]
+            )
+            for n in range(m):
+                matrix[column, touched[n]] -= x * coupling[n, 0] + y * coupling[n, 1] + z * coupling[n, 2]
+            matrix[column, column] -= (x * coupling[m, 0] + y * coupling[m, 1] + z * coupling[m, 2]) / 2
+    return matrix + matrix.T, gradient, cofactors, point_gradients
+
+
+@jit
+def _invert(block: Floats, eliminated: Bools, cofactors: Floats, point: int) -> bool:
+    """Invert the part of `block` that is free; a point that its rays do not fix stays where it is."""
+    if not (eliminated[point, 0] or eliminated[point, 1] or eliminated[point, 2]):
+        return False
+    for a in range(3):
+        for b in range(3):
+            if not (eliminated[point, a] and eliminated[point, b]):
+                block[a, b] = 1.0 if a == b else 0.0
+    for a in range(3):
+        for b in range(3):
+            i, j, k, n = (a + 1) % 3, (a + 2) % 3, (b + 1) % 3, (b + 2) % 3
+            cofactors[point, a, b] = block[i, k] * block[j, n] - block[i, n] * block[j, k]
+    determinant = 0.0
+    for a in range(3):
+        determinant += block[0, a] * cofactors[point, 0, a]
+    regular = determinant > 1e-13 * block[0, 0] * block[1, 1] * block[2, 2]
+    for a in range(3):
+        for b in range(3):
+            free = regular and eliminated[point, a] and eliminated[point, b]
+            cofactors[point, a, b] = cofactors[point, a, b] / determinant if free else 0.0
+    return regular
+
+
+@jit
+def _add_pulls(
+    pulls: Floats, points: Ints, by_unknown: Floats, columns: Ints, by_point: Floats, change: Floats
+) -> None:
+    for i in range(len(points)):
+        for axis in range(2):
+            moved = 0.0
+            for k in range(columns.shape[1]):
+                if columns[i, k] >= 0:
+                    moved += by_unknown[i, axis, k] * change[columns[i, k]]
+            for a in range(3):
+                pulls[points[i], a] += by_point[i, axis, a] * moved

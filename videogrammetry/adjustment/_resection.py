@@ -1,0 +1,87 @@
+"""Starting poses from marks alone. The small offsets of refracted rays are left to the bundle."""
+
+import cv2
+import numpy as np
+
+from videogrammetry._arrays import Floats, unit
+from videogrammetry.optics._camera import Camera
+from videogrammetry.optics._pose import Pose
+
+_TOLERANCE = 0.004  # radians
+
+
+def ray_slopes(camera: Camera, pixels: Floats) -> Floats:
+    """x/z and y/z (..., 2) of the rays of `pixels` beyond any housing, in the camera's own frame."""
+    directions = camera.at(Pose()).cast(pixels).directions
+    return directions[..., :2] / directions[..., 2:]
+
+
+def _subsets(count: int, size: int, trials: int) -> list[np.ndarray]:
+    """All the points, then small samples of them, so that a wrong one is left out of some."""
+    generator = np.random.default_rng(0)
+    return [np.arange(count)] + [generator.choice(count, size, replace=False) for _ in range(trials * (count > size))]
+
+
+def resect(camera: Camera, points: Floats, pixels: Floats, trials: int = 30) -> Pose | None:
+    """The pose from which four or more `points` (n, 3) appear at `pixels` (n, 2), of which NaN is unseen."""
+    slopes = ray_slopes(camera, pixels)
+    known = np.isfinite(slopes[:, 0]) & np.isfinite(points[:, 0])
+    points, slopes = points[known], slopes[known]
+    if len(points) < 4:
+        return None
+    middle, size = points.mean(axis=0), np.ptp(points)
+    bearings = unit(np.column_stack([slopes, np.ones(len(slopes))]))
+    best, best_cost = None, np.inf
+    for subset in _subsets(len(points), 4, trials):
+        try:
+            found, rotation, shift = cv2.solvePnP(
+                (points[subset] - middle) / size, slopes[subset], np.eye(3), None, flags=cv2.SOLVEPNP_SQPNP
+            )
+        except cv2.error:  # the points lie on a line
+            continue
+        if found:
+            pose = Pose(rotation.ravel())
+            pose = Pose(pose.rotation, middle - size * shift.ravel() @ pose.camera_from_world)
+            misses = np.linalg.norm(unit((points - pose.centre) @ pose.camera_from_world.T) - bearings, axis=1)
+            cost = np.log1p((misses / _TOLERANCE) ** 2).sum()
+            if cost < best_cost:
+                best, best_cost = pose, cost
+    return best
+
+
+def relative_poses(first: Floats, second: Floats) -> list[Pose]:
+    """The poses that a second camera may have, one unit from a first at the origin, given both's slopes (n, 2).
+
+    Targets often lie nearly in a plane, where the essential matrix fails, so homographies are tried as well.
+    """
+    motions = []
+    for subset in _subsets(len(first), 5, 12):
+        homography = cv2.findHomography(first[subset], second[subset])[0]
+        if homography is not None and np.isfinite(homography).all():
+            _, rotations, shifts, _ = cv2.decomposeHomographyMat(homography, np.eye(3))
+            motions += list(zip(rotations, shifts, strict=True))
+        if len(subset) >= 5:
+            essentials = cv2.findEssentialMat(first[subset], second[subset], np.eye(3), cv2.RANSAC, 0.999, _TOLERANCE)[
+                0
+            ]
+            for essential in [] if essentials is None else essentials.reshape(-1, 3, 3):
+                one, other, shift = cv2.decomposeEssentialMat(essential)
+                motions += [(one, shift), (one, -shift), (other, shift), (other, -shift)]
+    scored = []
+    left, right = (unit(np.column_stack([slopes, np.ones(len(slopes))])) for slopes in (first, second))
+    for rotation, shift in motions:
+        if not (np.isfinite(rotation).all() and np.linalg.norm(shift) > 1e-9):
+            continue
+        centre, turned = unit(-shift.ravel() @ rotation), right @ rotation
+        normals = np.cross(left, turned)
+        ahead = ((np.cross(centre, turned) * normals).sum(axis=1) > 0) & (
+            (np.cross(centre, left) * normals).sum(axis=1) > 0
+        )
+        misses = np.where(ahead, np.abs(normals @ centre) / np.linalg.norm(np.cross(centre, left), axis=1), 1.0)
+        if ahead.mean() > 0.75:
+            scored.append((np.log1p((misses / _TOLERANCE) ** 2).sum(), rotation, centre))
+    poses: list[Pose] = []
+    for _, rotation, centre in sorted(scored, key=lambda entry: entry[0]):
+        if all(np.linalg.norm(rotation - p.camera_from_world) + np.linalg.norm(centre - p.centre) > 0.2 for p in poses):
+            poses.append(Pose.from_matrix(rotation, centre))
+    return poses[:5]

@@ -1,0 +1,91 @@
+"""Where each parameter of a network stands among the unknowns that are left once the points are eliminated."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from videogrammetry._arrays import Floats, Ints
+from videogrammetry.adjustment._network import Network, Part
+from videogrammetry.optics._camera import Camera
+
+_POSE_NAMES = ("rotation", "rotation", "rotation", "X", "Y", "Z")
+
+
+class Unknowns:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        cameras = network.cameras
+        free_points = np.broadcast_to(network.free_points, network.points.shape)
+        joint = {*network.joint_points.tolist(), *(point for bar in network.distances for point in bar[:2])}
+        joint |= {number for prior in network.priors for kind, number in prior.parts if kind == "point"}
+        self.joint_points = np.array(sorted(joint), int)
+
+        blocks: dict[Part, tuple[Floats, Floats, tuple[str, ...]]] = {}
+        for station, camera in enumerate(cameras):
+            lens, port = int(network.lens_of[station]), int(network.port_of[station])
+            blocks["pose", station] = (camera.pose.parameters, _row(network.free_pose, station, 6), _POSE_NAMES)
+            names = camera.lens.NAMES
+            blocks["lens", lens] = (camera.lens.parameters, _row(network.free_lens, lens, len(names)), names)
+            if camera.port:
+                blocks["port", port] = (camera.port.parameters, _row(network.free_port, port, 3), camera.port.NAMES)
+        for point in self.joint_points.tolist():
+            blocks["point", point] = (network.points[point], free_points[point], ("x", "y", "z"))
+
+        ends = np.cumsum([len(values) for values, _, _ in blocks.values()])
+        self._places = {
+            part: np.arange(end - len(b[0]), end) for (part, b), end in zip(blocks.items(), ends, strict=True)
+        }
+        self.start = np.concatenate([values for values, _, _ in blocks.values()])
+        self.free = np.concatenate([free for _, free, _ in blocks.values()]).astype(bool)
+        self.count = int(self.free.sum())
+        self._columns = np.where(self.free, np.cumsum(self.free) - 1, -1)
+        labels = [(part, name) for part, (_, _, names) in blocks.items() for name in names]
+        self.labels = [label for label, free in zip(labels, self.free, strict=True) if free]
+
+        self.eliminated = free_points.copy()
+        """(point, 3): the coordinates that are solved point by point."""
+        self.eliminated[self.joint_points] = False
+        self.point_columns = np.full(network.points.shape, -1)
+        self.point_columns[self.joint_points] = self.columns(("point", p) for p in sorted(joint)).reshape(-1, 3)
+        self.station_columns = np.full((len(cameras), 9 + max(len(camera.lens.NAMES) for camera in cameras)), -1)
+        for station in range(len(cameras)):
+            columns = self.columns(self.parts_of(station))
+            self.station_columns[station, : len(columns)] = columns
+
+    def parts_of(self, station: int) -> list[Part]:
+        """A station's pose, lens and port, if it has one."""
+        network = self._network
+        parts: list[Part] = [("pose", station), ("lens", int(network.lens_of[station]))]
+        return [*parts, ("port", int(network.port_of[station]))] if network.cameras[station].port else parts
+
+    def places(self, parts: Iterable[Part]) -> Ints:
+        """Where the parts' parameters stand among all parameters."""
+        return np.concatenate([np.empty(0, int), *(self._places[part] for part in parts)])
+
+    def columns(self, parts: Iterable[Part]) -> Ints:
+        """Where the parts' parameters stand among the unknowns; -1 for those that are fixed."""
+        return self._columns[self.places(parts)]
+
+    def values(self, step: Floats) -> Floats:
+        """All parameters, after a `step` of the unknowns from their starting values."""
+        values = self.start.copy()
+        values[self.free] += step
+        return values
+
+    def cameras(self, values: Floats) -> tuple[Camera, ...]:
+        cameras = []
+        for station, camera in enumerate(self._network.cameras):
+            changes = {
+                kind: getattr(camera, kind).with_parameters(values[self._places[kind, number]])
+                for kind, number in self.parts_of(station)
+            }
+            cameras.append(replace(camera, **changes))
+        return tuple(cameras)
+
+    def joint_coordinates(self, values: Floats) -> Floats:
+        return values[self.places(("point", point) for point in self.joint_points.tolist())].reshape(-1, 3)
+
+
+def _row(mask: Floats | np.ndarray | bool, number: int, width: int) -> Floats:
+    return np.asarray(mask)[number] if np.ndim(mask) == 2 else np.broadcast_to(mask, width)

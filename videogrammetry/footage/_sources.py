@@ -1,0 +1,69 @@
+"""From the names that a user gives to footage."""
+
+import fnmatch
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+from videogrammetry._errors import InputError
+from videogrammetry.footage._pixels import PixelOptions
+from videogrammetry.footage._stills import STILL_SUFFIXES, Stills, open_stills
+from videogrammetry.footage._video import Video, open_video
+
+Footage = Video | Stills
+
+VIDEO_SUFFIXES = {".mp4", ".mov", ".avi", ".mkv", ".m4v", ".mts", ".mpg", ".webm", ".wmv"}
+
+
+def find_files(name: str | Path, folder: Path = Path()) -> list[Path]:
+    """The files that a path, a folder or a pattern means, in natural order.
+
+    Names written on Windows work anywhere: backslashes separate, and letter case counts only where it must.
+    """
+    written = Path(str(name).replace("\\", "/")).expanduser()
+    found = [Path(written.anchor) if written.anchor else folder]
+    for part in written.parts[bool(written.anchor) :]:
+        found = [match for parent in found for match in _matches(parent, part)]
+    listed = len(found) != 1 or found[0].is_dir() or any(sign in written.name for sign in "*?")
+    if len(found) == 1 and found[0].is_dir():
+        found = _matches(found[0], "*")
+    files = [path for path in found if path.is_file()]
+    if listed:
+        stills = [path for path in files if path.suffix.lower() in STILL_SUFFIXES]
+        files = stills or [path for path in files if path.suffix.lower() in VIDEO_SUFFIXES]
+    return sorted(files, key=_natural)
+
+
+def _matches(parent: Path, part: str) -> list[Path]:
+    try:
+        if (parent / part).exists():
+            return [parent / part]
+        entries = list(parent.iterdir())
+    except OSError:
+        return []
+    return [e for e in entries if not e.name.startswith(".") and fnmatch.fnmatchcase(_folded(e.name), _folded(part))]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _natural(path: Path) -> list[tuple[int, str]]:
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", str(path).casefold())]
+
+
+def open_footage(names: Sequence[str | Path], folder: Path = Path(), options: PixelOptions | None = None) -> Footage:
+    """Open one video, or a series of images, given as paths, folders or patterns relative to `folder`."""
+    files: list[Path] = []
+    for name in names:
+        found = find_files(name, folder)
+        if not found:
+            raise InputError(f"No video or image is found at {folder / name}. Check the path.")
+        files += found
+    videos = [path for path in files if path.suffix.lower() not in STILL_SUFFIXES]
+    if not videos:
+        return open_stills(files, options or PixelOptions())
+    if len(files) > 1:
+        raise InputError(f"{videos[0]} is one of {len(files)} files named together. Name one video, or images only.")
+    return open_video(videos[0], options or PixelOptions())

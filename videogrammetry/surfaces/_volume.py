@@ -1,0 +1,144 @@
+"""A cell's volume: the double integral of the membrane's height over the cradle, within the cell's walls."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.spatial import KDTree
+
+from videogrammetry._arrays import Bools, Floats
+from videogrammetry._errors import InputError
+from videogrammetry.adjustment._datum import in_a_line
+from videogrammetry.surfaces._cradle import Cradle
+from videogrammetry.surfaces._spline import HeightFit, SplineBasis
+
+Edge = Literal["x_min", "x_max", "y_min", "y_max"]
+
+MOST_EXTRAPOLATED = 0.5
+_EDGES: dict[Edge, tuple[int, int]] = {"x_min": (0, 0), "x_max": (0, 1), "y_min": (1, 0), "y_max": (1, 1)}
+_SAMPLES = 240
+_LEAST_POINTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    name: str
+    walls: Floats
+    """(2, 2): the lowest x and y, then the highest."""
+    cradle: Cradle
+    clamped: tuple[Edge, ...] = ()
+    """The edges along which the membrane meets the cradle."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """One epoch's points, with what is known of their errors."""
+
+    points: Floats
+    normals: Floats
+    sigmas: Floats
+    """(n,) along the normal; the part that each point shares with no other."""
+    modes: Floats
+    """(n, 3, mode) the part that they share."""
+    measured: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    value: float
+    sigma: float
+    extrapolated: float
+    """The share of the cell's area that lies over one dot spacing from every measured dot."""
+    coefficients: Floats | None = None
+    problem: str = ""
+    """Why there is no value."""
+
+
+class CellIntegrator:
+    """Holds what every epoch of one cell has in common. `up` is 1 if the cameras are on the +z side, else -1."""
+
+    def __init__(self, cell: Cell, spacing: float, up: int) -> None:
+        self.cell, self.spacing, self.up = cell, spacing, up
+        margins = np.array([[-1.2, -1.2], [1.2, 1.2]]) * spacing  # dots just outside steady a free edge
+        for edge in cell.clamped:
+            margins[_EDGES[edge][::-1]] = 0
+        self.basis = SplineBasis(*(cell.walls + margins), 0.7 * spacing)
+        self.area = float(np.diff(cell.walls, axis=0).prod())
+        xs, ys = self._steps(_SAMPLES)
+        self._mean_height = np.outer(self.basis.along(0, xs).mean(axis=0), self.basis.along(1, ys).mean(axis=0)).ravel()
+        self._cradle_height = float(self.cradle_heights(_grid(xs, ys)).mean())
+        self._probes = _grid(*self._steps(40))
+        self._clamps = np.vstack([np.empty((0, 3)), *(self._along(edge) for edge in cell.clamped)])
+
+    def _steps(self, count: int) -> Floats:
+        low, high = self.cell.walls
+        return (low + (high - low) * (np.arange(count)[:, None] + 0.5) / count).T
+
+    def _along(self, edge: Edge) -> Floats:
+        axis, end = _EDGES[edge]
+        places = self._steps(2 * self.basis.shape[1 - axis]).T.copy()
+        places[:, axis] = self.cell.walls[end, axis]
+        return np.column_stack([places, self.cradle_heights(places)])
+
+    def cradle_heights(self, places: Floats) -> Floats:
+        middle = self.cell.walls.mean(axis=0)
+        heights = self.cell.cradle.heights(middle + (places - middle) * (1 - 1e-6), self.up)
+        if np.isnan(heights).any():
+            x, y = places[np.isnan(heights)][0]
+            raise InputError(
+                f"The cradle of `{self.cell.name}` does not reach x = {x:.4g}, y = {y:.4g}, which is within the cell's "
+                "walls. Check the cell's `x` and `y`, and that the cradle is in the project's frame and units."
+            )
+        return heights
+
+    def surface(self, coefficients: Floats, count: int = 60) -> Floats:
+        """The fitted membrane (count, count, 3) from wall to wall."""
+        xs, ys = np.linspace(*self.cell.walls, count).T
+        heights = self.basis.along(0, xs) @ coefficients.reshape(self.basis.shape) @ self.basis.along(1, ys).T
+        return np.dstack([*np.meshgrid(xs, ys, indexing="ij"), heights])
+
+    def volume(self, cloud: Cloud) -> Volume:
+        inside = ((cloud.points[:, :2] >= self.basis.low) & (cloud.points[:, :2] <= self.basis.high)).all(axis=1)
+        measured = cloud.points[inside & cloud.measured]
+        if len(measured) < _LEAST_POINTS or in_a_line(measured[:, :2]):
+            return Volume(np.nan, np.nan, 1.0, problem=f"only {len(measured)} dots were measured in the cell")
+        extrapolated = float(np.mean(KDTree(measured[:, :2]).query(self._probes)[0] > self.spacing))
+        if extrapolated > MOST_EXTRAPOLATED:
+            return Volume(np.nan, np.nan, extrapolated, problem=f"{extrapolated:.0%} of the cell has no measured dots")
+        points, normals = cloud.points[inside], cloud.normals[inside]
+        if np.sum(cloud.measured[inside] & (self.up * normals[:, 2] < -0.2)) >= 3:
+            return Volume(
+                np.nan, np.nan, extrapolated, problem="the membrane overhangs, so it is no height over x and y"
+            )
+        lift = np.maximum(np.abs(normals[:, 2]), 0.2)  # an error along the normal is a larger one in height
+        sigmas = cloud.sigmas[inside] / lift
+        clamp_sigma = np.median(sigmas)
+        every = np.vstack([points, self._clamps])
+        data = HeightFit(self.basis, every[:, :2], every[:, 2], np.append(sigmas, [clamp_sigma] * len(self._clamps)))
+        best = minimize_scalar(
+            lambda power: data.solve(np.exp(power) / clamp_sigma**2).evidence, bounds=(-14, 6), options={"xatol": 0.4}
+        )
+        fit = data.solve(np.exp(best.x) / clamp_sigma**2)
+        response = fit.response(self._mean_height)
+        shares = (data.weights * (data.design @ response))[: len(points)]
+        rises = np.einsum("ni,nim->nm", normals / (lift * np.sign(normals[:, 2] + 1e-12))[:, None], cloud.modes[inside])
+        # Filled dots next to one another err together.
+        inferred = np.abs(shares * sigmas)[~cloud.measured[inside]].sum()
+        variance = self._mean_height @ response + np.square(shares @ rises).sum() + inferred**2
+        height = self.up * (self._mean_height @ fit.coefficients - self._cradle_height)
+        return Volume(self.area * height, self.area * float(np.sqrt(variance)), extrapolated, fit.coefficients)
+
+
+def _grid(xs: Floats, ys: Floats) -> Floats:
+    return np.stack(np.meshgrid(xs, ys, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def flow(times: Floats, volumes: Floats) -> Floats:
+    """dV/dt by second-order differences within each unbroken stretch of volumes; nothing is smoothed."""
+    rates = np.full(len(volumes), np.nan)
+    known = np.flatnonzero(np.isfinite(volumes) & np.isfinite(times))
+    for run in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1):
+        if len(run) > 1:
+            rates[run] = np.gradient(volumes[run], times[run], edge_order=2 if len(run) > 2 else 1)
+    return rates

@@ -1,0 +1,55 @@
+"""The corners of a chequered board, as the crossings of its edges."""
+
+import numpy as np
+
+from videogrammetry._arrays import Floats, Image, unit
+from videogrammetry.optics._camera import Camera
+from videogrammetry.targets._sampling import find_edges, sample
+
+_ALONG = np.linspace(0.12, 0.42, 8)  # in squares, on each of the four edges that leave a corner
+
+
+def refine_corners(image: Image, corners: Floats, axes: Floats, clearance: float) -> Floats:
+    """Move `corners` (n, 2) to where their edges cross; NaN where an edge is hidden.
+
+    `axes` (n, 2, 2) are the pixel steps of one square along and down the board, and `clearance` is how far, in
+    squares, the nearest other print stays from an edge. Opposite edges are measured in pairs. Their inks are on
+    opposite sides, so spreading ink and gamma cancel.
+    """
+    corners, axes = corners.astype(float), axes.astype(float)
+    inset = min(clearance / 2, 0.2)
+    diagonals = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])
+    quadrants = sample(image, corners[:, None] + inset * diagonals @ axes)
+    contrast = (quadrants @ [1, 1, -1, -1]) / 2
+    good = np.isfinite(contrast)
+    for reach_px in (7.0, 4.0, 4.0):
+        normals, moves = np.empty_like(axes), np.zeros((len(corners), 2))
+        for axis in (0, 1):
+            along, across = axes[:, axis], axes[:, 1 - axis]
+            normal = unit(along)[:, ::-1] * [1, -1]
+            height = (normal * across).sum(axis=1)
+            normals[:, axis] = normal = normal * np.sign(height)[:, None]
+            reach = np.clip(0.65 * clearance * np.abs(height), 2.0, np.maximum(reach_px, 0.04 * np.abs(height)))
+            sides = np.array([1.0, -1.0])[:, None, None] * np.ones((len(corners), len(_ALONG)))
+            places = corners[:, None] + (sides * _ALONG)[..., None] * along[:, None]
+            to_light = sides * np.sign(contrast)[:, None]
+            directions = (to_light[..., None] * normal[:, None]).reshape(-1, 2)
+            reaches = np.broadcast_to(reach[:, None], sides.shape).ravel()
+            offsets, _ = find_edges(image, places.reshape(-1, 2), directions, reaches)
+            ahead, behind = offsets.reshape(sides.shape) * to_light
+            middle = np.ma.masked_invalid(ahead + behind) / 2
+            good &= (middle.count(axis=1) >= len(_ALONG) // 2) & (middle.std(axis=1) < 0.15 * reach).filled(False)
+            moves[:, axis] = middle.mean(axis=1).filled(0)
+            slope = (np.ma.masked_invalid(ahead - behind) / (2 * _ALONG)).mean(axis=1).filled(0)
+            axes[:, axis] += slope[:, None] * normal
+        corners[good] += np.linalg.solve(normals[good], moves[good, :, None])[..., 0]
+    return np.where(good[:, None], corners, np.nan)
+
+
+def corner_bias(camera: Camera, points: Floats, square: float) -> Floats:
+    """How far (n, 2) `refine_corners` is misled at the board's `points`, because distortion bends the edges."""
+    reach = square * np.sqrt(np.mean(_ALONG**2)) * np.eye(3)[:2]
+    ahead, behind = camera.project(points[:, None] + reach), camera.project(points[:, None] - reach)
+    normals = unit(ahead - behind)[..., ::-1] * [1, -1]
+    sag = (((ahead + behind) / 2 - camera.project(points)[:, None]) * normals).sum(axis=-1)
+    return np.linalg.solve(normals, sag[..., None])[..., 0]

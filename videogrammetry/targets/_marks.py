@@ -1,0 +1,74 @@
+"""What is found in one image."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from videogrammetry._arrays import Bools, Floats, Ints
+
+OUTLINE_POINTS = 16
+
+
+class Rejection(NamedTuple):
+    x: float
+    y: float
+    radius_px: float
+    reason: str
+
+
+class _Rows:
+    centres: Floats
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def __getitem__(self, rows: Bools | Ints) -> Self:
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})  # type: ignore[type-var, arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class Dots(_Rows):
+    centres: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    moments: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    """(n, 3) the second moments xx, xy and yy; a half-axis is twice the root of an eigenvalue."""
+    sigmas: Floats = field(default_factory=lambda: np.empty(0))
+    """(n,) each centre's error against that of a typical dot in the image."""
+
+
+@dataclass(frozen=True, eq=False)
+class CodedMarks(_Rows):
+    ids: Ints = field(default_factory=lambda: np.empty(0, int))
+    centres: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    outlines: Floats = field(default_factory=lambda: np.empty((0, OUTLINE_POINTS, 2)))
+    """(n, 16, 2) a convex polygon round everything that belongs to the target."""
+    moments: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    """(n, 3) of the centre dot, or NaN where the centre is free of eccentricity."""
+
+    @classmethod
+    def from_rows(cls, rows: list[tuple[int, Floats, Floats, Floats]]) -> Self:
+        return cls(*(np.array(column) for column in zip(*rows, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    dots: Dots = field(default_factory=Dots)
+    coded: CodedMarks = field(default_factory=CodedMarks)
+
+
+def half_axes(moments: Floats) -> tuple[Floats, Floats]:
+    """The major and minor half-axes of ellipses with second `moments` (..., 3)."""
+    xx, xy, yy = np.moveaxis(moments, -1, 0)
+    mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    return 2 * np.sqrt(mean + spread), 2 * np.sqrt(np.maximum(mean - spread, 0))
+
+
+def inside_outlines(pixels: Floats, outlines: Floats) -> Bools:
+    """Which `pixels` (n, 2) lie in any of the convex `outlines` (k, 16, 2)."""
+    inside = np.zeros(len(pixels), bool)
+    for outline in outlines:
+        near = np.flatnonzero(((pixels >= outline.min(axis=0)) & (pixels <= outline.max(axis=0))).all(axis=1))
+        sides, offsets = np.roll(outline, -1, axis=0) - outline, pixels[near, None] - outline
+        turns = sides[:, 0] * offsets[..., 1] - sides[:, 1] * offsets[..., 0]
+        inside[near] |= (turns >= 0).all(axis=1) | (turns <= 0).all(axis=1)
+    return inside

@@ -1,0 +1,85 @@
+"""Reading an image between its pixels."""
+
+import cv2
+import numpy as np
+
+from videogrammetry._arrays import Floats, Image
+from videogrammetry._jit import jit
+
+
+@jit
+def value_at(image: Image, x: float, y: float) -> float:
+    """Bilinear, which keeps first moments and so does not move an edge; NaN outside the image."""
+    if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):
+        return np.nan
+    column, row = int(x), int(y)
+    right, down = x - column, y - row
+    upper = (1 - right) * image[row, column] + right * image[row, column + 1]
+    lower = (1 - right) * image[row + 1, column] + right * image[row + 1, column + 1]
+    return (1 - down) * upper + down * lower
+
+
+@jit
+def _values_at(image: Image, pixels: Floats) -> Floats:
+    values = np.empty(len(pixels))
+    for i in range(len(pixels)):
+        values[i] = value_at(image, pixels[i, 0], pixels[i, 1])
+    return values
+
+
+def sample(image: Image, pixels: Floats) -> Floats:
+    """The image's values at `pixels` (..., 2)."""
+    return _values_at(image, np.ascontiguousarray(pixels, float).reshape(-1, 2)).reshape(pixels.shape[:-1])
+
+
+@jit
+def find_edges(image: Image, pixels: Floats, normals: Floats, reaches: Floats) -> tuple[Floats, Floats]:
+    """Locate the step from dark to light along each unit normal (n, 2), within its reach of each pixel (n, 2).
+
+    Returns the distances along the normals, NaN where no such step is found, and the steps' heights.
+    The edge is where a window centred on it balances the gradient, which a symmetric blur cannot move.
+    """
+    offsets, heights = np.full(len(pixels), np.nan), np.zeros(len(pixels))
+    gradient = np.empty(128)
+    for i in range(len(pixels)):
+        reach = reaches[i]
+        step = max(0.5, reach / 16)
+        half = int(1.5 * reach / step) + 1
+        previous = np.nan
+        for k in range(2 * half + 1):
+            along = (k - half) * step
+            value = value_at(image, pixels[i, 0] + along * normals[i, 0], pixels[i, 1] + along * normals[i, 1])
+            if k:
+                gradient[k - 1] = value - previous
+            previous = value
+        centre = 0.0
+        for _ in range(12):
+            total = moment = stiffness = 0.0
+            for k in range(2 * half):
+                u = ((k + 0.5 - half) * step - centre) / reach
+                if abs(u) < 1:
+                    taper = 1 - u * u
+                    total += gradient[k] * taper * taper
+                    moment += gradient[k] * taper * taper * u
+                    stiffness += gradient[k] * taper * (1 - 5 * u * u)
+            if not total > 0:
+                break
+            move = reach * moment / max(stiffness, 0.3 * total)
+            centre += move
+            if abs(centre) > 0.5 * reach:
+                break
+            if abs(move) < 2e-3:
+                offsets[i], heights[i] = centre, total
+                break
+    return offsets, heights
+
+
+def stretched(image: Image) -> Image:
+    """Eight bits that span the image's range, for OpenCV's detectors."""
+    return cv2.normalize(image, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+
+
+def transformed(homography: Floats, points: Floats) -> Floats:
+    """Apply a `homography` (3, 3) to `points` (..., 2)."""
+    mapped = points @ homography[:, :2].T + homography[:, 2]
+    return mapped[..., :2] / mapped[..., 2:]

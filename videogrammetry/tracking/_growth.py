@@ -1,0 +1,120 @@
+"""Growing a smooth sheet of matches outwards from a seed, surest first."""
+
+import heapq
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.spatial import KDTree
+
+from videogrammetry._arrays import Bools, Floats, Ints
+from videogrammetry._jit import jit
+from videogrammetry.tracking._candidates import Matches
+
+_REACH = 2.4  # spacings: far enough to step over a missing row
+_OFF_SURFACE = 0.3  # of the distance to the sheet
+
+
+class Grower:
+    def __init__(self, candidates: Matches, spacing: float, tolerance_px: float) -> None:
+        self._candidates, self._points = candidates, np.ascontiguousarray(candidates.points / spacing)
+        self._normals = np.ascontiguousarray(candidates.normals)
+        first, second = KDTree(self._points).query_pairs(_REACH, output_type="ndarray").T
+        ends = (np.concatenate([first, second]), np.concatenate([second, first]))
+        graph = coo_array((np.ones(len(ends[0]), bool), ends), shape=(len(candidates),) * 2).tocsr()
+        self._graph = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+        self._costs = (
+            (candidates.misses_px / tolerance_px) ** 2
+            + (candidates.size_spreads / 0.3) ** 2
+            + (candidates.shape_misfits / 0.2) ** 2
+            + 1.0 * (candidates.rays == 2)
+        )
+        # Each mark gets a number of its own, whatever its camera.
+        offsets = np.arange(candidates.marks.shape[1]) * (candidates.marks.max(initial=0) + 1)
+        self.marks = np.where(candidates.marks >= 0, candidates.marks + offsets, -1)
+        self.mark_count = int(self.marks.max(initial=0)) + 2
+        weights = (candidates.rays - 1) / (1 + 0.5 * self._costs)
+        self.supports = _supports(self._points, self._normals, self.marks, weights, *self._graph)
+        """How well each candidate is backed by others that lie beside it in its own plane."""
+
+    def grow(self, seed: int, taken: Bools) -> Ints:
+        """The candidates that continue the surface through `seed`, using no mark that is `taken`."""
+        return _grow(seed, self._points, self._normals, self.marks, self._costs, taken.copy(), *self._graph)
+
+
+@jit
+def _chord(points: Floats, normals: Floats, a: int, b: int) -> tuple[float, float]:
+    """The distance from a to b, and its part off the surface: on an arc, a chord is square to the mean normal."""
+    length2 = off = norm2 = 0.0
+    for k in range(3):
+        step, normal = points[b, k] - points[a, k], normals[a, k] + normals[b, k]
+        length2, off, norm2 = length2 + step * step, off + step * normal, norm2 + normal * normal
+    return np.sqrt(length2), off / np.sqrt(norm2)
+
+
+@jit
+def _supports(points: Floats, normals: Floats, marks: Ints, weights: Floats, starts: Ints, neighbours: Ints) -> Floats:
+    supports = np.zeros(len(points))
+    for a in range(len(points)):
+        for position in range(starts[a], starts[a + 1]):
+            b = neighbours[position]
+            length, off = _chord(points, normals, a, b)
+            apart = 0.25 < length < 1.7 and abs(off) < _OFF_SURFACE * length
+            for camera in range(marks.shape[1]):
+                apart = apart and (marks[a, camera] < 0 or marks[a, camera] != marks[b, camera])
+            if apart:
+                supports[a] += weights[b]
+        supports[a] *= np.sqrt(weights[a])
+    return supports
+
+
+@jit
+def _strain(points: Floats, normals: Floats, members: Bools, neighbours: Ints, new: int) -> float:
+    """How badly a candidate continues the sheet's nearby members; under 1 is acceptable."""
+    total = off_sum = agreement = 0.0
+    nearest = np.inf
+    for member in neighbours:
+        if members[member]:
+            length, off = _chord(points, normals, member, new)
+            weight = 1 / length**4
+            total, off_sum, nearest = total + weight, off_sum + weight * off, min(nearest, length)
+            for k in range(3):
+                agreement += weight * normals[member, k] * normals[new, k]
+    if nearest < 0.2 or agreement < 0.5 * total:
+        return np.inf
+    return abs(off_sum / total) / (_OFF_SURFACE * min(max(nearest, 0.7), 1.5))
+
+
+@jit
+def _grow(
+    seed: int, points: Floats, normals: Floats, marks: Ints, costs: Floats, taken: Bools, starts: Ints, neighbours: Ints
+) -> Ints:
+    members, queued = np.zeros(len(points), np.bool_), np.full(len(points), np.inf)
+    queue = [(0.0, seed)]
+    while queue:
+        priority, new = heapq.heappop(queue)
+        free = not members[new]
+        for camera in range(marks.shape[1]):
+            free = free and (marks[new, camera] < 0 or not taken[marks[new, camera]])
+        if not free:
+            continue
+        if new != seed:
+            strain = _strain(points, normals, members, neighbours[starts[new] : starts[new + 1]], new)
+            queued[new] = np.inf
+            if strain > 1:
+                continue
+            if costs[new] + 3 * strain**2 > priority + 0.2:  # it looks worse now that more is known
+                queued[new] = costs[new] + 3 * strain**2
+                heapq.heappush(queue, (queued[new], new))
+                continue
+        members[new] = True
+        for camera in range(marks.shape[1]):
+            taken[marks[new, camera]] = marks[new, camera] >= 0
+        for position in range(starts[new], starts[new + 1]):
+            other = neighbours[position]
+            if not members[other]:
+                length, off = _chord(points, normals, new, other)
+                hope = costs[other] + 3 * (off / (_OFF_SURFACE * max(length, 0.7))) ** 2 + 2 * max(length - 1.5, 0.0)
+                if abs(off) < 2 * _OFF_SURFACE * length and hope < queued[other]:
+                    queued[other] = hope
+                    heapq.heappush(queue, (hope, other))
+    return np.flatnonzero(members)

@@ -1,0 +1,68 @@
+"""Choosing between two sheets that claim the same marks.
+
+On a regular grid, matching every dot with its neighbour gives a surface as smooth as the true one, at another depth.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from videogrammetry._arrays import Floats
+from videogrammetry.optics._camera import Camera
+from videogrammetry.targets._marks import Dots
+from videogrammetry.tracking._candidates import Matches
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    cameras: Sequence[Camera]
+    dots: Sequence[Dots]
+    spacing: float
+    given: Floats | None = None
+    """Points (n, 3) that the user has matched in this epoch."""
+    expected: Floats | None = None
+    """The points of a neighbouring epoch."""
+
+    def prefer(self, first: Matches, second: Matches) -> int:
+        """1 for the first, -1 for the second, and 0 if nothing tells them apart. The strongest evidence goes first."""
+        sheets = first, second
+        if self.given is not None and (verdict := _clearly_less(*(self._gap(s, self.given) for s in sheets), 3)):
+            return verdict
+        tests = [
+            (*(1 / (sheet.rays - 1).sum() for sheet in sheets), 1.6),
+            (*(float(np.mean(sheet.misses_px**2)) + 1e-4 for sheet in sheets), 2.5),
+            (*(float(np.median(sheet.shape_misfits)) + 0.005 for sheet in sheets), 1.6),
+            (self._unexplained(first, second) + 2, self._unexplained(second, first) + 2, 2.5),
+        ]
+        if self.expected is not None and len(self.expected):
+            tests.append((*(self._gap(sheet, self.expected) for sheet in sheets), 2.5))
+        return next((verdict for test in tests if (verdict := _clearly_less(*test))), 0)
+
+    def _gap(self, sheet: Matches, points: Floats) -> float:
+        nearest = KDTree(sheet.points).query(points)[1]
+        heights = ((points - sheet.points[nearest]) * sheet.normals[nearest]).sum(axis=1)
+        return float(np.median(np.abs(heights))) + 0.02 * self.spacing
+
+    def _unexplained(self, sheet: Matches, rival: Matches) -> int:
+        """How many of the rival's marks would be in a second camera's view if they lay on `sheet`, yet have no match."""
+        count = 0
+        for index, (camera, dots) in enumerate(zip(self.cameras, self.dots, strict=True)):
+            own = sheet[sheet.marks[:, index] >= 0]
+            spare = np.setdiff1d(rival.marks[:, index], [-1, *own.marks[:, index]])
+            if not (len(spare) and len(own)):
+                continue
+            beside = own[KDTree(dots.centres[own.marks[:, index]]).query(dots.centres[spare])[1]]
+            origins, directions = camera.cast(dots.centres[spare])
+            reaches = ((beside.points - origins) * beside.normals).sum(axis=1) / (directions * beside.normals).sum(
+                axis=1
+            )
+            points = origins + reaches[:, None] * directions
+            others = [other for other in self.cameras if other is not camera]
+            count += int(np.any([other.in_frame(other.project(points), 15) for other in others], axis=0).sum())
+        return count
+
+
+def _clearly_less(first: float, second: float, ratio: float) -> int:
+    return int(first * ratio < second) - int(second * ratio < first)
