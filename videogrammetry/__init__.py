@@ -1,1 +1,33 @@
-"""Measured 4D motion from the footage of several underwater cameras."""
+"""Measured 4D motion from the footage of several underwater cameras.
+
+The names in `__all__` are the public interface. Every module whose name starts with an underscore is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from videogrammetry._errors import InputError
+
+if _TYPE_CHECKING:
+    from videogrammetry.pipeline._adjust import adjust
+    from videogrammetry.pipeline._calibrate import calibrate
+    from videogrammetry.pipeline._demo import demo
+    from videogrammetry.pipeline._mark import mark
+    from videogrammetry.pipeline._print import print_pattern
+    from videogrammetry.pipeline._results import Results, load_results
+    from videogrammetry.pipeline._run import run
+
+__all__ = ["InputError", "Results", "adjust", "calibrate", "demo", "load_results", "mark", "print_pattern", "run"]
+
+_HOMES = {"Results": "results", "load_results": "results", "print_pattern": "print"}
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that `--help` loads nothing heavy."""
+    if name not in __all__:
+        raise AttributeError(f"module 'videogrammetry' has no attribute {name!r}")
+    return getattr(_import_module(f"videogrammetry.pipeline._{_HOMES.get(name, name)}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

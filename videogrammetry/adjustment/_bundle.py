@@ -78,14 +78,18 @@ def adjust(network: Network, robust_scale: float | None = None, tolerance: float
     return Solution(linearisation, final, converged)
 
 
+def evaluate(network: Network) -> Solution:
+    """The residuals and covariances of a network as it stands."""
+    linearisation = Linearisation(network, None)
+    return Solution(linearisation, linearisation.at(np.zeros(linearisation.unknowns.count), network.points), True)
+
+
 def adjust_robustly(network: Network, least_sigma: float = 0.0) -> Solution:
     """Adjust under a robust loss, drop the outliers, and finish with plain least squares.
 
     The marks' sigmas are scaled to fit the residuals, but not by less than `least_sigma`.
     """
-    linearisation = Linearisation(network, None)
-    start = linearisation.at(np.zeros(linearisation.unknowns.count), network.points)
-    scale = max(_typical(start.residuals_px, network), 1.0)
+    scale = max(_typical(evaluate(network).residuals_px, network), 1.0)
     for _ in range(6):
         solution = adjust(network, 3 * scale, 1e-4)
         network, previous = solution.network, scale

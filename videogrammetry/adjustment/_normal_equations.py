@@ -8,6 +8,7 @@ from videogrammetry._arrays import Bools, Floats, Ints
 from videogrammetry._jit import jit
 from videogrammetry.adjustment._network import Network
 from videogrammetry.adjustment._unknowns import Unknowns
+from videogrammetry.optics._correcting_lens import CorrectingLens
 
 _LOST = 1e4  # the residual, in sigmas, charged for a mark whose point has no image
 
@@ -53,14 +54,18 @@ class Linearisation:
         self._control = np.zeros_like(network.points) if network.control is None else np.nan_to_num(network.control)
 
     def at(self, step: Floats, points: Floats) -> NormalEquations:
-        network, unknowns, marks = self.network, self.unknowns, self.network.marks
+        unknowns, marks = self.unknowns, self.network.marks
         values, points = unknowns.values(step), points.copy()
         points[unknowns.joint_points] = unknowns.joint_coordinates(values)
         residuals, by_unknown = np.empty((len(marks), 2)), np.zeros((len(marks), 2, self._columns.shape[1]))
         for camera, rows in zip(unknowns.cameras(values), self._rows, strict=True):
             seen = camera.linearise(points[marks.points[rows]])
-            residuals[rows] = seen.pixels - marks.pixels[rows]
-            _scatter(by_unknown, rows, seen.by_pose, seen.by_lens, seen.by_port, seen.by_point)
+            marked, by_lens = marks.pixels[rows], seen.by_lens
+            if isinstance(camera.lens, CorrectingLens):
+                marked, marked_by_lens = camera.lens.correct(marked)
+                by_lens = by_lens - marked_by_lens
+            residuals[rows] = seen.pixels - marked
+            _scatter(by_unknown, rows, seen.by_pose, by_lens, seen.by_port, seen.by_point)
         errors, by_point, squares = _weigh(residuals, by_unknown, self._precisions, self._robust_scale or 0.0)
 
         misses = points - self._control

@@ -50,7 +50,7 @@ def _too_few(names: Sequence[str], seen: Floats | np.ndarray, camera: int, count
     counts = ", ".join(f"{name} sees {own.sum()}" for name, own in zip(names, seen, strict=True))
     return InputError(
         f"{names[camera]} shares {count} coded targets with the other cameras ({counts}); it needs "
-        f"{LEAST_SHARED_TARGETS} that are not in a line. Check `coded_targets`, and look at a frame with `videogrammetry mark`."
+        f"{LEAST_SHARED_TARGETS} that are not in a line. Check `coded_targets`, and try `videogrammetry mark`."
     )
 
 
@@ -118,7 +118,7 @@ def _free_standing(
         if cost < min(costs) + 4 and abs(_convergence(other, pair) - _convergence(best, pair)) > 0.1:
             raise InputError(
                 f"The coded targets fit two different placings of {names[pair[0]]} and {names[pair[1]]} equally well, "
-                "as targets in one plane can. Add a scale bar across the others, control points, or targets off the plane."
+                "as targets in one plane can. Add a scale bar across the others, or targets off the plane."
             )
     return best
 

@@ -49,6 +49,23 @@ def resect(camera: Camera, points: Floats, pixels: Floats, trials: int = 30) -> 
     return best
 
 
+def nudged(camera: Camera, points: Floats, pixels: Floats, leeway: Floats, sigma_px: float) -> Camera:
+    """The camera moved to fit however few marks it has, where `leeway` (6,) are the sigmas of its present pose."""
+    seen = np.isfinite(pixels[:, 0] + points[:, 0])
+    start = camera.pose.parameters
+    for iteration in range(4 if seen.any() else 0):
+        projection = camera.linearise(points[seen])
+        misses = np.nan_to_num(pixels[seen] - projection.pixels)
+        sizes = np.linalg.norm(misses, axis=1)
+        weights = 1 / (1 + (sizes / (3 * np.median(sizes) + sigma_px)) ** 2) if iteration else np.ones(len(sizes))
+        weights = np.sqrt(weights) / sigma_px
+        design = np.nan_to_num(projection.by_pose * weights[:, None, None]).reshape(-1, 6) * leeway
+        pull = design.T @ (misses * weights[:, None]).ravel() + (start - camera.pose.parameters) / leeway
+        step = np.linalg.solve(design.T @ design + np.eye(6), pull) * leeway
+        camera = camera.at(camera.pose.with_parameters(camera.pose.parameters + step))
+    return camera
+
+
 def relative_poses(first: Floats, second: Floats) -> list[Pose]:
     """The poses that a second camera may have, one unit from a first at the origin, given both's slopes (n, 2).
 

@@ -31,7 +31,11 @@ def calibrate_views(
     views: list[View], board: Board, size: tuple[int, int], port: Housing | None = None, units: str = "mm"
 ) -> Calibration:
     """Solve the lens, the port's three parameters and, where it shows, the board's true shape."""
-    network = _start(views, board, size, port, length_factor("mm", units))
+    if len(views) < LEAST_VIEWS:
+        raise InputError(
+            f"The board is seen in {len(views)} distinct views; {LEAST_VIEWS} are needed. Move and tilt it."
+        )
+    network = _start(views, board, size, port, units)
     solution = adjust(network, 3.0, 1e-4)
     network = _without_bad_views(solution)
     views = [views[i] for i in np.unique(network.marks.stations)]
@@ -57,11 +61,18 @@ def calibrate_views(
     )
 
 
+def port_sigmas(port: Housing, units: str) -> Floats:
+    """How far any housing's parameters may be from their nominal values."""
+    if isinstance(port, FlatPort):
+        return np.array([0.1, 0.1, 40 * length_factor("mm", units)])
+    return np.full(3, 0.25 * port.radius)
+
+
 def _parts(port: Housing | None) -> list[Part]:
     return [("lens", 0), ("port", 0)] if port else [("lens", 0)]
 
 
-def _start(views: list[View], board: Board, size: tuple[int, int], port: Housing | None, per_mm: float) -> Network:
+def _start(views: list[View], board: Board, size: tuple[int, int], port: Housing | None, units: str) -> Network:
     points = [(board.points[view.seen] / board.pitch).astype(np.float32) for view in views]
     pixels = [view.pixels[view.seen].astype(np.float32) for view in views]
     plain = cv2.CALIB_FIX_PRINCIPAL_POINT | cv2.CALIB_FIX_ASPECT_RATIO | cv2.CALIB_ZERO_TANGENT_DIST
@@ -81,8 +92,7 @@ def _start(views: list[View], board: Board, size: tuple[int, int], port: Housing
     lens_sigmas = np.array([np.inf] * 4 + [1.0, 1.0, 1.0, 0.02, 0.02])
     priors = [Prior.from_sigmas(("lens", 0), np.zeros(9), lens_sigmas)]
     if port:
-        sigmas = [0.1, 0.1, 40 * per_mm] if isinstance(port, FlatPort) else [0.25 * port.radius] * 3
-        priors.append(Prior.from_sigmas(("port", 0), port.parameters, np.array(sigmas)))
+        priors.append(Prior.from_sigmas(("port", 0), port.parameters, port_sigmas(port, units)))
     shared = np.zeros(len(views), int)
     return Network(
         tuple(camera.at(pose) for pose in poses if pose),
@@ -123,8 +133,8 @@ def _require_tilts(network: Network) -> None:
     widest = float(np.degrees(np.arccos(np.clip((normals @ normals.T).min(), -1, 1))))
     if widest < _LEAST_TILT_DEG:
         raise InputError(
-            f"The board faces the same way, within {widest:.0f}°, in every view, so focal length and distance cannot be "
-            "told apart. Add views with the board tilted by 30° or so in different directions."
+            f"The board faces the same way, within {widest:.0f}°, in every view, so focal length and distance "
+            "cannot be told apart. Add views with the board tilted by 30° or so in different directions."
         )
 
 
@@ -220,4 +230,5 @@ def without_ports(solution: Solution) -> Solution:
             index = camera.port.water_index
             lens = Lens(lens.fx * index, lens.fy * index, lens.cx, lens.cy, lens.k1 * index**2 + (index**2 - 1) / 2)
         cameras.append(replace(camera, lens=lens, port=None))
-    return adjust(replace(solution.network, cameras=tuple(cameras), free_lens=True, priors=()), None, 1e-5)
+    priors = tuple(prior for prior in solution.network.priors if prior.parts[0][0] == "pose")
+    return adjust(replace(solution.network, cameras=tuple(cameras), free_lens=True, priors=priors), None, 1e-2)

@@ -1,6 +1,7 @@
 """Frames of a video file, with their real time stamps."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,8 +25,8 @@ class Video:
     key_frames: Ints
     """The frames that decoding can start from. Only the first, where the container's stamps cannot be trusted."""
     stamped: bool
-    promised: int
-    """How many frames the header announces."""
+    cut_short: bool
+    """Whether the header announces more than the file holds."""
     options: PixelOptions
 
     @property
@@ -120,12 +121,17 @@ def open_video(path: Path, options: PixelOptions) -> Video:
             stamps, key_frames = np.sort(stored) - min(stored), np.array([0])
         else:
             stamps, key_frames, tick_s = np.arange(len(packets)), np.array([0]), 1 / rate if rate else np.nan
-        promised = stream.frames or round(_duration_s(stream) * rate)
-        return Video(path, size, stamps, tick_s, key_frames, stamped, promised, options)
+        steps = np.diff(stamps) * tick_s
+        cut_short = _duration_s(stream) > steps.sum() + 2.5 * steps.max(initial=1 / (rate or 1))
+        return Video(path, size, stamps, tick_s, key_frames, stamped, bool(cut_short), options)
 
 
 def _duration_s(stream: av.VideoStream) -> float:
-    """Matroska states a duration where the others count frames."""
+    """As the header states it; each kind of container does so in its own way."""
+    if stream.container.format.name == "avi":
+        return float(stream.frames * (stream.time_base or 0))
+    if stream.duration:
+        return float(stream.duration * (stream.time_base or 0))
     try:
         hours, minutes, seconds = map(float, stream.metadata["DURATION"].split(":"))
     except (KeyError, ValueError):
@@ -153,8 +159,6 @@ def _video_stream(container: av.container.InputContainer, path: Path) -> av.Vide
 
 def _packets(container: av.container.InputContainer, stream: av.VideoStream) -> Iterator[av.Packet | None]:
     """The packets as far as the file can be read, then None, which drains a decoder."""
-    try:
+    with suppress(av.FFmpegError):  # the caller counts the missing frames
         yield from (packet for packet in container.demux(stream) if packet.size)
-    except av.FFmpegError:
-        pass  # the missing frames are counted by the caller
     yield None

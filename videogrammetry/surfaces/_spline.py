@@ -30,7 +30,7 @@ class SplineBasis:
             return sparse.csr_array(np.diff(np.eye(self.shape[axis]), order, axis=0) / relative[axis] ** order)
 
         def roughness(weights: list[int]) -> sparse.csr_array:
-            terms = [sparse.kron(change(0, k), change(1, len(weights) - 1 - k)) for k in range(len(weights))]
+            terms = [sparse.kron(change(0, k), change(1, len(weights) - 1 - k), "csr") for k in range(len(weights))]
             return sum(weight * term.T @ term for weight, term in zip(weights, terms, strict=True))
 
         # A little of the second order keeps a curve from running on for ever across a large gap.

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Bools, Floats, Ints, unit
 from videogrammetry.adjustment._intersection import intersect
-from videogrammetry.optics._camera import Camera, Rays
+from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Dots, half_axes
 from videogrammetry.tracking._discs import Discs, fit_discs
 
@@ -60,11 +60,10 @@ def find_candidates(
     cameras: Sequence[Camera], dots: Sequence[Dots], tolerance_px: float, diameter: float | None, working_point: Floats
 ) -> Matches:
     """The sets whose marks agree within `tolerance_px`, and in size and shape. `working_point` is near the dots."""
-    rays = [camera.cast(own.centres) for camera, own in zip(cameras, dots, strict=True)]
-    views = [_View(camera, own, ray, working_point) for camera, own, ray in zip(cameras, dots, rays, strict=True)]
+    views = [DotRays(camera, own, working_point) for camera, own in zip(cameras, dots, strict=True)]
     pairs, extended = [np.empty((0, len(cameras)), int)], [np.empty((0, len(cameras)), int)]
     for first, second in combinations(range(len(cameras)), 2):
-        left, right, points, radii = _meeting(views[first], views[second], tolerance_px, diameter)
+        left, right, points, radii, _ = meetings(views[first], views[second], tolerance_px, diameter)
         marks = np.full((len(points), len(cameras)), -1)
         marks[:, first], marks[:, second] = left, right
         pairs.append(marks.copy())
@@ -84,8 +83,11 @@ def find_candidates(
     return both[np.concatenate([sound, _sound(few, tolerance_px)])]
 
 
-class _View:
-    def __init__(self, camera: Camera, dots: Dots, rays: Rays, working_point: Floats) -> None:
+class DotRays:
+    """One camera's dots, as rays."""
+
+    def __init__(self, camera: Camera, dots: Dots, working_point: Floats) -> None:
+        rays = camera.cast(dots.centres)
         self.camera, self.rays, self.centre = camera, rays, camera.pose.centre
         self.distance = float(np.linalg.norm(working_point - self.centre))
         self.anchors = rays.origins + self.distance * rays.directions
@@ -108,10 +110,10 @@ class _View:
         return np.where(np.abs(np.log(self.radii(marks, points) / radii)) < _SIZE_SPREAD, marks, -1)
 
 
-def _meeting(
-    first: _View, second: _View, tolerance_px: float, diameter: float | None
-) -> tuple[Ints, Ints, Floats, Floats]:
-    """The pairs of rays that meet: each one's mark, the place, and the dot's radius there."""
+def meetings(
+    first: DotRays, second: DotRays, tolerance_px: float, diameter: float | None
+) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """The pairs of rays that meet: each one's mark, the place, the dot's radius there, and the gap in pixels."""
     left, right = _near_in_epipolar_angle(first, second, tolerance_px)
     a, b = first.rays.directions[left], second.rays.directions[right]
     between = second.rays.origins[right] - first.rays.origins[left]
@@ -120,12 +122,8 @@ def _meeting(
     reach_a, reach_b = (along_a - cosine * along_b) / sine2, (cosine * along_a - along_b) / sine2
     gaps = between + reach_b[:, None] * b - reach_a[:, None] * a
     pixel = np.hypot(reach_a / first.focal[left], reach_b / second.focal[right])
-    meet = (
-        (np.linalg.norm(gaps, axis=1) < tolerance_px * pixel)
-        & (reach_a > 0)
-        & (reach_b > 0)
-        & (sine2 > _LEAST_ANGLE**2)
-    )
+    gaps_px = np.linalg.norm(gaps, axis=1) / pixel
+    meet = (gaps_px < tolerance_px) & (reach_a > 0) & (reach_b > 0) & (sine2 > _LEAST_ANGLE**2)
     points = (first.rays.origins[left] + reach_a[:, None] * a + gaps / 2)[meet]
     left, right = left[meet], right[meet]
     here, there = first.radii(left, points), second.radii(right, points)
@@ -133,10 +131,10 @@ def _meeting(
     if diameter:
         blur = pixel[meet]
         alike &= (here + there > _DIAMETER_RANGE[0] * diameter) & (here + there < _DIAMETER_RANGE[1] * diameter + blur)
-    return left[alike], right[alike], points[alike], (here + there)[alike] / 2
+    return left[alike], right[alike], points[alike], (here + there)[alike] / 2, gaps_px[meet][alike]
 
 
-def _near_in_epipolar_angle(first: _View, second: _View, tolerance_px: float) -> tuple[Ints, Ints]:
+def _near_in_epipolar_angle(first: DotRays, second: DotRays, tolerance_px: float) -> tuple[Ints, Ints]:
     """Sorting by the angle about the baseline spares trying every pair."""
     baseline = second.centre - first.centre
     if not (first.tree.n and second.tree.n and baseline.any()):

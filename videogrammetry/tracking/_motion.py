@@ -20,7 +20,7 @@ class Carried(NamedTuple):
 
 
 def carry(places: Floats, known: Ints, moves: Floats, wanted: Ints, spacing: float) -> Carried:
-    """The movement of `places[wanted]`, by a local linear fit to the `moves` of `places[known]`, each without its own."""
+    """The movement of `places[wanted]`, by a local linear fit to the `moves` of `places[known]`, less its own."""
     count = min(_NEIGHBOURS + 1, len(known))
     distances, nearest = KDTree(places[known]).query(places[wanted], np.arange(1, count + 1))
     distances = np.where((known[nearest] == wanted[:, None]) & (count > 1), np.inf, distances / spacing)

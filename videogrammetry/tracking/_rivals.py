@@ -46,7 +46,7 @@ class Evidence:
         return float(np.median(np.abs(heights))) + 0.02 * self.spacing
 
     def _unexplained(self, sheet: Matches, rival: Matches) -> int:
-        """How many of the rival's marks would be in a second camera's view if they lay on `sheet`, yet have no match."""
+        """How many of the rival's marks `sheet` leaves unmatched, although on it a second camera would see them."""
         count = 0
         for index, (camera, dots) in enumerate(zip(self.cameras, self.dots, strict=True)):
             own = sheet[sheet.marks[:, index] >= 0]

@@ -1,0 +1,3 @@
+from videogrammetry.cli._app import main
+
+main()

@@ -1,0 +1,15 @@
+"""Phrases that several messages share."""
+
+from collections.abc import Iterable
+
+
+def ranges(numbers: Iterable[int], most: int = 8) -> str:
+    """Such as "3-7, 12 and 4 more"."""
+    runs: list[list[int]] = []
+    for number in sorted(set(map(int, numbers))):
+        if runs and number == runs[-1][-1] + 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    shown = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs[:most])
+    return shown + (f" and {sum(map(len, runs[most:]))} more" if runs[most:] else "")

@@ -1,0 +1,96 @@
+"""Warnings that follow from the checks. Each gives the value, what is advised, and what to do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from videogrammetry.accuracy._checks import InternalAccuracy, LengthCheck
+from videogrammetry.calibration._result import Calibration
+from videogrammetry.calibration._views import emptiest_region
+from videogrammetry.tracking._rig import Rig
+from videogrammetry.tracking._setup import Setup
+from videogrammetry.tracking._tracks import Tracks
+
+_COVERAGE_PERCENT = 90
+_CALIBRATION_RMS_PX = 0.5
+_VIEWS = 8
+_FOCAL_SIGMA = 0.002  # relative
+_ANGLE_DEG = 20
+_TARGETS = 6
+_MARK_RMS_PX = 0.5
+
+
+def calibration_advice(name: str, calibration: Calibration) -> list[str]:
+    advice = [f"{name}: {warning}" for warning in calibration.warnings]
+    if round(calibration.coverage_percent, 0) < _COVERAGE_PERCENT:
+        advice.append(
+            f"{name}'s board images cover {calibration.coverage_percent:.0f}% of the frame; {_COVERAGE_PERCENT}% is "
+            f"advised. Add views of the {emptiest_region(calibration.coverage)}."
+        )
+    if 0 < len(calibration.images) < _VIEWS:
+        advice.append(f"{name} is calibrated from {len(calibration.images)} views; {_VIEWS} or more are advised.")
+    if calibration.rms_px > _CALIBRATION_RMS_PX:
+        advice.append(
+            f"{name}'s calibration leaves {calibration.rms_px:.2f} px RMS; under {_CALIBRATION_RMS_PX} is usual. "
+            "Check the kind of port, and that the board is stiff and the images sharp."
+        )
+    if (relative := calibration.sigmas[0] / calibration.parameters[0]) > _FOCAL_SIGMA:
+        advice.append(
+            f"{name}'s focal length is weakly determined, to {relative:.2%}; {_FOCAL_SIGMA:.1%} is advised. "
+            "Add views with the board closer and more tilted."
+        )
+    if not calibration.sigmas[:9].any():
+        advice.append(f"{name}'s camera file has no covariance, so the stated sigmas leave out the lens's errors.")
+    return advice
+
+
+def network_advice(setup: Setup, rig: Rig, tracks: Tracks, internal: InternalAccuracy) -> list[str]:
+    stations, advice = rig.stations, []
+    if internal.median_angle_deg < _ANGLE_DEG:
+        advice.append(
+            f"Weak geometry: the dots' rays meet at {internal.median_angle_deg:.0f}°, so depth is poorly measured; "
+            "30° or more is advised. Move the cameras apart."
+        )
+    advice += [
+        f"Weak geometry: {name} sees {count} coded targets; with fewer than {_TARGETS} a wrong one may go unnoticed. "
+        "Add targets round the membrane."
+        for name, count in zip(setup.names, np.isfinite(stations.target_marks[..., 0]).sum(axis=1), strict=True)
+        if count < _TARGETS
+    ]
+    fullest = max(tracks.epochs, key=lambda epoch: len(epoch.points)).errors()
+    own, shared = np.trace(fullest.covariances, 0, 1, 2).mean(), np.square(fullest.modes).sum(axis=(1, 2)).mean()
+    if shared > 5**2 * own:
+        advice.append(
+            f"Weak datum: frame, scale and calibration make the points {np.sqrt(shared / own):.0f} times less sure "
+            "than their marks do. Use longer or better known scale bars, and frame or control targets far apart."
+        )
+    if rig.target_rms_px > max(_MARK_RMS_PX, 5 * internal.rms_px):
+        advice.append(
+            f"The coded targets fit to {rig.target_rms_px:.2f} px RMS, and the dots to {internal.rms_px:.2f}. "
+            "Check the control points and their sigmas, and that no target moves."
+        )
+    if internal.rms_px > _MARK_RMS_PX:
+        advice.append(
+            f"The dots leave {internal.rms_px:.2f} px RMS; under {_MARK_RMS_PX} is usual. "
+            "Check the housings, the calibrations and the cameras' timing."
+        )
+    if setup.diameter:
+        width = 2 * float(np.median(np.concatenate([epoch.radii for epoch in tracks.epochs])))
+        if abs(np.log(width / setup.diameter)) > 0.25:
+            advice.append(f"The dots measure {width:.3g} across, not {setup.diameter:g}. Check the datum's scale.")
+    return advice
+
+
+def check_advice(checks: Sequence[LengthCheck]) -> list[str]:
+    advice = []
+    for check in checks:
+        name = f"The check distance from {check.targets[0]} to {check.targets[1]}"
+        sigma = np.hypot(check.given_sigma, check.measured_sigma)
+        if np.isnan(check.measured):
+            advice.append(f"{name} is not measured: two cameras do not see both its ends.")
+        elif abs(check.error) > 3.5 * sigma:
+            advice.append(
+                f"{name} is out by {check.error:+.3g} ({check.error_percent:+.3f}%), which is {abs(check.error) / sigma:.0f} "
+                "sigmas. Check its length and sigma, and the scale bars."
+            )
+    return advice

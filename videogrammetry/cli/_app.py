@@ -1,0 +1,46 @@
+"""The commands, and the exit status: 0 done, 2 the input is at fault, 1 anything else."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from videogrammetry._errors import InputError
+from videogrammetry.cli import _adjust, _calibrate, _demo, _mark, _print, _run
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (_demo.demo, _run.run, _calibrate.calibrate, _mark.mark, _adjust.adjust):
+    app.command()(command)
+app.command("print")(_print.print_pattern)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(version("videogrammetry"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Measured 4D motion, membrane volumes and an accuracy report from underwater footage."""
+
+
+def main() -> None:
+    os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")  # damaged frames are reported once, as a warning
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy console cannot show every name
+    try:
+        app(prog_name="videogrammetry")
+    except InputError as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(2)
+    except OSError as error:
+        typer.echo(f"error: {error}. Finished work is kept; mend the cause and run the same command again.", err=True)
+        sys.exit(1)

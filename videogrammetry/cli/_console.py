@@ -1,0 +1,48 @@
+"""Progress and warnings, on standard error."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from videogrammetry._progress import Progress
+
+Jobs = Annotated[int | None, typer.Option(min=1, help="Workers; one a core by default.", show_default=False)]
+Channel = Annotated[str, typer.Option(help="luma, red, green or blue.")]
+Bayer = Annotated[str | None, typer.Option(help="RGGB, BGGR, GRBG or GBRG, for raw mosaics.")]
+
+_LOG_INTERVAL_S = 10
+
+
+@contextmanager
+def shown_progress() -> Iterator[Progress]:
+    """Bars on a terminal; in a log, a line as each stage starts and now and then after."""
+    if not sys.stderr.isatty():
+        logged: dict[str, float] = {}
+
+        def log(stage: str, done: int, total: int) -> None:
+            if stage not in logged or time.monotonic() - logged[stage] > _LOG_INTERVAL_S:
+                typer.echo(f"{stage}: {done} of {total}" if stage in logged else f"{stage}...", err=True)
+                logged[stage] = time.monotonic()
+
+        yield log
+        return
+    from rich import console, markup, progress
+
+    with progress.Progress(console=console.Console(stderr=True)) as bars:
+        tasks: dict[str, progress.TaskID] = {}
+
+        def draw(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(markup.escape(stage))
+            bars.update(tasks[stage], completed=done, total=total)
+
+        yield draw
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)

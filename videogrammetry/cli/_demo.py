@@ -1,0 +1,15 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import videogrammetry
+from videogrammetry.cli._console import shown_progress
+from videogrammetry.cli._run import announce
+
+
+def demo(folder: Annotated[Path, typer.Argument()] = Path("videogrammetry-demo")) -> None:
+    """Write a synthetic sample project and run it."""
+    with shown_progress() as progress:
+        results = videogrammetry.demo(folder, progress=progress)
+    announce(results)

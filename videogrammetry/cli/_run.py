@@ -1,0 +1,32 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import videogrammetry
+from videogrammetry.cli._console import Jobs, shown_progress, warn
+
+if TYPE_CHECKING:
+    from videogrammetry import Results
+
+
+def run(
+    project: Annotated[Path, typer.Argument(metavar="PROJECT.toml")],
+    out: Annotated[Path | None, typer.Option(help="The results folder; results/NAME by default.")] = None,
+    jobs: Jobs = None,
+    ply: Annotated[bool, typer.Option("--ply", help="Also write one point cloud an epoch.")] = False,
+) -> None:
+    """Measure a project: points, volumes and a report."""
+    with shown_progress() as progress:
+        results = videogrammetry.run(project, out, jobs=jobs, ply=ply, progress=progress)
+    announce(results)
+
+
+def announce(results: "Results") -> None:
+    warn(results.warnings)
+    summary = results.summary
+    typer.echo(
+        f"{summary['dots']} dots in {summary['epochs']} epoch(s); RMS residual {summary['rms_px']:.3f} px; "
+        f"point sigma {summary['point_sigma_mm']:.3f} mm"
+    )
+    typer.echo(f"Report: {(results.folder / 'report.html').resolve()}")

@@ -1,0 +1,105 @@
+"""camera.json: a calibration, whole."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from videogrammetry._errors import InputError
+from videogrammetry._units import length_factor
+from videogrammetry.calibration._result import Calibration
+from videogrammetry.formats._json import read_json
+from videogrammetry.formats._opencv import read_opencv_camera
+from videogrammetry.optics._camera import Camera
+from videogrammetry.optics._lens import Lens
+from videogrammetry.optics._ports import DomePort, FlatPort, Port, Window
+
+CAMERA_SUFFIXES = {".json", ".yml", ".yaml", ".xml"}
+_PORTS: dict[str, type[Port]] = {"flat": FlatPort, "dome": DomePort, "window": Window}
+_LENGTHS = {"thickness", "distance", "radius", "offset_x", "offset_y", "offset_z"}
+_FIGURES = ("rms_px", "held_out_rms_px", "rms_without_port_px", "board_departure")
+
+
+def port_document(port: Port | None) -> dict[str, Any] | None:
+    return port and {"type": next(name for name, kind in _PORTS.items() if isinstance(port, kind)), **asdict(port)}
+
+
+def camera_document(calibration: Calibration) -> dict[str, Any]:
+    camera, names = calibration.camera, calibration.parameter_names
+    fx, fy, cx, cy, *terms = camera.lens.parameters
+    return {
+        "units": calibration.units,
+        "image_size_px": camera.size,
+        "focal_px": [fx, fy],
+        "principal_point_px": [cx, cy],
+        "distortion": dict(zip(Lens.NAMES[4:], terms, strict=True)),
+        "port": port_document(camera.port),
+        **{name: getattr(calibration, name) for name in _FIGURES},
+        "coverage_percent": calibration.coverage_percent,
+        "images_used": len(calibration.images),
+        "marks_used": len(calibration.marks),
+        "marks_rejected": calibration.marks_rejected,
+        "warnings": calibration.warnings,
+        "sigmas": dict(zip(names, calibration.sigmas, strict=True)),
+        "parameters": names,
+        "correlations": calibration.correlations.round(4),
+        "covariance": calibration.covariance,
+        "images": calibration.images,
+        "marks": calibration.marks,
+    }
+
+
+def read_camera(path: Path) -> Calibration:
+    """A camera file of ours, or one of OpenCV's."""
+    document = read_json(path) if path.suffix.lower() == ".json" else {}
+    if "format_version" not in document:
+        return read_opencv_camera(path)
+    try:
+        return calibration_from(document)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is not a whole camera file ({error!r}). Write it again with `videogrammetry calibrate`."
+        ) from None
+
+
+def calibration_from(document: dict[str, Any]) -> Calibration:
+    port = dict(document["port"] or {})
+    values = [
+        *document["focal_px"],
+        *document["principal_point_px"],
+        *(document["distortion"][k] for k in Lens.NAMES[4:]),
+    ]
+    width, height = document["image_size_px"]
+    camera = Camera(
+        Lens(*map(float, values)), (int(width), int(height)), _PORTS[port.pop("type")](**port) if port else None
+    )
+    count = len(values) + 3 * bool(camera.port)
+    covariance = np.array(document["covariance"], float).reshape(count, count)
+    if not (np.isfinite(covariance).all() and min(values[:2]) > 0 and length_factor(document["units"], "m")):
+        raise ValueError("impossible values")
+    figures: dict[str, Any] = {name: np.nan if document[name] is None else float(document[name]) for name in _FIGURES}
+    return Calibration(
+        camera,
+        covariance,
+        document["units"],
+        images=tuple(document["images"]),
+        marks=np.array(document["marks"], float).reshape(-1, 5),
+        marks_rejected=int(document["marks_rejected"]),
+        warnings=tuple(document["warnings"]),
+        **figures,
+    )
+
+
+def in_units(calibration: Calibration, units: str) -> Calibration:
+    factor, port = length_factor(calibration.units, units), calibration.camera.port
+    if port:
+        port = replace(port, **{name: value * factor for name, value in asdict(port).items() if name in _LENGTHS})
+    scales = np.array([factor if name in _LENGTHS else 1 for name in calibration.parameter_names])
+    return replace(
+        calibration,
+        camera=replace(calibration.camera, port=port),
+        covariance=calibration.covariance * np.outer(scales, scales),
+        board_departure=calibration.board_departure * factor,
+        units=units,
+    )

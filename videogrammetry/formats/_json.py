@@ -1,0 +1,52 @@
+"""Strict JSON, in which a missing figure is null."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from videogrammetry._errors import InputError
+from videogrammetry.formats._text import read_text
+
+FORMAT_VERSION = 1
+
+
+def plain(value: Any) -> Any:
+    """`value` with numpy's types made Python's, and NaN made None."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(document: dict[str, Any]) -> str:
+    """Indented, but with each list of numbers on one line."""
+
+    def dump(value: Any, indent: str) -> str:
+        inner = indent + "  "
+        if isinstance(value, dict) and value:
+            items = [f"{inner}{dump(key, inner)}: {dump(item, inner)}" for key, item in value.items()]
+            return "{\n" + ",\n".join(items) + f"\n{indent}}}"
+        if isinstance(value, list) and any(isinstance(item, list | dict | str) for item in value):
+            return "[\n" + ",\n".join(inner + dump(item, inner) for item in value) + f"\n{indent}]"
+        return json.dumps(value, ensure_ascii=False)
+
+    return dump(plain({"format_version": FORMAT_VERSION, **document}), "") + "\n"
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        document = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Restore it, or write it again.") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} was not written by videogrammetry. Check the path.")
+    version = document.get("format_version", FORMAT_VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}, from a later release. Upgrade videogrammetry.")
+    return document

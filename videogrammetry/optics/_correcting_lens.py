@@ -1,0 +1,62 @@
+"""PhotoModeler's lens model, whose terms correct a mark where OpenCV's distort a ray."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry.optics._lens import brown
+
+
+@dataclass(frozen=True)
+class CorrectingLens:
+    """Lengths are in mm on the sensor, from its upper left corner, at `pixel` mm a pixel on both axes.
+
+    `project` and `slopes` work on corrected marks, so residuals are measured after the correction.
+    """
+
+    NAMES: ClassVar[tuple[str, ...]] = ("c", "xp", "yp", "aspect", "K1", "K2", "K3", "P1", "P2")
+
+    pixel: float
+    c: float
+    xp: float
+    yp: float
+    aspect: float = 1.0
+    """A pixel's width over its height."""
+    K1: float = 0.0
+    K2: float = 0.0
+    K3: float = 0.0
+    P1: float = 0.0
+    P2: float = 0.0
+
+    @property
+    def parameters(self) -> Floats:
+        return np.array([getattr(self, name) for name in self.NAMES], float)
+
+    @property
+    def focal_px(self) -> float:
+        return self.c / self.pixel
+
+    def with_parameters(self, values: Floats) -> Self:
+        return replace(self, **dict(zip(self.NAMES, map(float, values), strict=True)))
+
+    def correct(self, marks: Floats) -> tuple[Floats, Floats]:
+        """The corrected `marks` (n, 2), in pixels from the principal point, and their derivatives (n, 2, 9)."""
+        centred = (marks + 0.5) * self.pixel - [self.xp, self.yp]
+        stretch = np.array([self.aspect, 1.0])
+        # P1 belongs to x, and P2 to a y that points up.
+        moved, by_point, by_term = brown(centred * stretch, np.array([self.K1, self.K2, self.K3, -self.P2, self.P1]))
+        by_parameter = np.zeros((len(marks), 2, 9))
+        by_parameter[:, :, 1:3] = -by_point * stretch
+        by_parameter[:, :, 3] = by_point[:, :, 0] * centred[:, :1]
+        by_parameter[:, :, 4:] = by_term[:, :, [0, 1, 2, 4, 3]] * [1, 1, 1, 1, -1]
+        return moved / self.pixel, by_parameter / self.pixel
+
+    def project(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+        by_parameter = np.zeros((len(slopes), 2, 9))
+        by_parameter[:, :, 0] = slopes / self.pixel
+        return self.focal_px * slopes, np.tile(self.focal_px * np.eye(2), (len(slopes), 1, 1)), by_parameter
+
+    def slopes(self, pixels: Floats) -> Floats:
+        return pixels / self.focal_px

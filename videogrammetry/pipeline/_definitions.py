@@ -1,0 +1,123 @@
+"""From a user's description of a board, a target family, a housing or the water to the thing itself."""
+
+from pathlib import Path
+from typing import Any
+
+from videogrammetry._errors import InputError
+from videogrammetry._units import length_factor
+from videogrammetry.calibration._calibrate import Housing
+from videogrammetry.footage._pixels import PixelOptions
+from videogrammetry.footage._sources import find_files
+from videogrammetry.formats._point_tables import read_target_ids
+from videogrammetry.optics._ports import DomePort, FlatPort
+from videogrammetry.optics._water import water_index
+from videogrammetry.pipeline._schema import BoardKeys, CodedTargetKeys, HousingKeys, PixelKeys, WaterKeys
+from videogrammetry.pipeline._toml import read_toml, validated
+from videogrammetry.targets import _ring_codes
+from videogrammetry.targets._aruco import ArucoFamily, aruco_dictionary
+from videogrammetry.targets._boards import Board
+from videogrammetry.targets._chequered import CharucoBoard, Chessboard
+from videogrammetry.targets._dotted import DotGrid, PhotoModelerSheet
+from videogrammetry.targets._marking import Family
+
+_BOARD_FIELDS = {
+    "charuco": ("squares", "square_size", "marker_size", "dictionary"),
+    "chessboard": ("squares", "square_size"),
+    "dots": ("dots", "spacing", "diameter", "staggered"),
+    "photomodeler": ("spacing",),
+}
+_SHEET_PITCH_MM = 1000 / 7
+
+
+def one_file(name: str | Path, folder: Path, key: str) -> Path:
+    found = find_files(name, folder)
+    if len(found) != 1:
+        raise InputError(f"{folder / name}, named by `{key}`, is not found. Check the path.")
+    return found[0]
+
+
+def names_a_board(text: str) -> bool:
+    return text.split(":")[0] in _BOARD_FIELDS
+
+
+def board_keys(text: str | Path, folder: Path = Path(), units: str = "mm") -> BoardKeys:
+    """From a short form such as `chessboard:10x7:25`, or from a definition file, whose own `units` are honoured."""
+    kind, *values = str(text).split(":")
+    if kind in _BOARD_FIELDS and len(values) <= len(_BOARD_FIELDS[kind]):
+        given: dict[str, Any] = dict(zip(_BOARD_FIELDS[kind], values, strict=False))
+        given |= {key: given[key].lower().split("x") for key in ("squares", "dots") if key in given}
+        given |= {"staggered": True} if given.get("staggered") == "staggered" else {}
+        return validated(BoardKeys, {"type": kind, **given}, f"The board `{text}`")
+    if not find_files(text, folder):
+        raise InputError(
+            f"The board `{text}` is neither a file nor one of photomodeler, chessboard:10x7:25, dots:11x8:25:10 and "
+            "charuco:14x10:30:22:DICT_5X5_100."
+        )
+    path = one_file(text, folder, "board")
+    document = read_toml(path)
+    own_units = str(document.pop("units", units))
+    if own_units not in ("mm", "cm", "m", "in"):
+        raise InputError(f"{path}: `units` should be mm, cm, m or in.")
+    keys = validated(BoardKeys, document.get("board", document), path)
+    sizes = keys.model_dump(include={"square_size", "marker_size", "spacing", "diameter"}, exclude_none=True)
+    return keys.model_copy(update={key: size * length_factor(own_units, units) for key, size in sizes.items()})
+
+
+def make_board(keys: BoardKeys, units: str = "mm") -> Board:
+    if keys.squares and keys.square_size:
+        if not (keys.marker_size and keys.dictionary):
+            return Chessboard(*keys.squares, keys.square_size)
+        if len(aruco_dictionary(keys.dictionary).bytesList) < keys.squares[0] * keys.squares[1] // 2:
+            raise InputError(
+                f"{keys.dictionary} has too few markers for {keys.squares} squares. Name a larger dictionary."
+            )
+        return CharucoBoard(*keys.squares, keys.square_size, keys.marker_size, keys.dictionary)
+    if keys.dots and keys.spacing and keys.diameter:
+        return DotGrid(*keys.dots, keys.spacing, keys.diameter, keys.staggered)
+    return PhotoModelerSheet(keys.spacing or _SHEET_PITCH_MM * length_factor("mm", units))
+
+
+def family_keys(text: str) -> CodedTargetKeys:
+    """From a short form such as `aruco:DICT_4X4_50` or `schneider:14`."""
+    family, _, detail = text.partition(":")
+    extra = {} if not detail else {"bits": int(detail)} if detail.isdecimal() else {"dictionary": detail}
+    return validated(CodedTargetKeys, {"family": family, **extra}, f"The targets `{text}`")
+
+
+def make_family(keys: CodedTargetKeys, folder: Path = Path()) -> Family:
+    if keys.id_table and keys.family != "photomodeler-rad":
+        raise InputError("`id_table` is for the photomodeler-rad family only. Remove it.")
+    match keys.family:
+        case "aruco" | "ring-aruco":
+            aruco_dictionary(keys.dictionary)
+            return ArucoFamily(keys.dictionary, keys.family == "ring-aruco")
+        case "schneider":
+            return _ring_codes.schneider(keys.bits)
+        case "metashape":
+            return _ring_codes.metashape(keys.bits)
+        case "photomodeler-sheet":
+            return _ring_codes.photomodeler_sheet()
+    table = read_target_ids(one_file(keys.id_table, folder, "id_table")) if keys.id_table else None
+    return _ring_codes.photomodeler_rad(table)
+
+
+def pixel_options(channel: str, bayer: str | None) -> PixelOptions:
+    return PixelOptions(**validated(PixelKeys, {"channel": channel, "bayer": bayer}, "The options").model_dump())
+
+
+def index_of(water: WaterKeys) -> float:
+    if water.index or not water.model_fields_set:
+        return water.index or 1.333
+    celsius = 20.0 if water.temperature_c is None else water.temperature_c
+    return water_index(celsius, water.salinity_ppt or 0.0, water.wavelength_nm or 589.3)
+
+
+def make_housing(keys: HousingKeys | None, water: WaterKeys, units: str) -> Housing | None:
+    if keys is None or keys.port == "none":
+        return None
+    per_mm = length_factor("mm", units)
+    thickness = 10 * per_mm if keys.thickness is None else keys.thickness
+    glass = {"thickness": thickness, "glass_index": keys.index, "water_index": index_of(water)}
+    if keys.port == "flat":
+        return FlatPort(distance=30 * per_mm if keys.distance is None else keys.distance, **glass)
+    return DomePort(radius=keys.radius or 50 * per_mm, **glass)

@@ -1,0 +1,77 @@
+"""The results folder: one writer at a time, and earlier results untouched until all the new ones exist."""
+
+import json
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from videogrammetry._errors import InputError
+from videogrammetry.pipeline._files import refuse_to_overwrite, write_atomically
+
+SUMMARY = "summary.json"
+
+
+class ResultsFolder:
+    def __init__(self, path: Path, inputs: Iterable[Path]) -> None:
+        self.path, self._inputs = path, list(inputs)
+        self.private = path / ".videogrammetry"
+        self._staging, self._manifest = self.private / "staging", self.private / "files.json"
+
+    def check(self, names: Iterable[str]) -> None:
+        refuse_to_overwrite((self.path / name for name in names), self._inputs)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        try:
+            self.private.mkdir(parents=True, exist_ok=True)
+        except (PermissionError, FileExistsError, NotADirectoryError) as error:
+            raise InputError(
+                f"{self.path} cannot hold the results ({error.strerror}). Choose another `--out`."
+            ) from None
+        lock = FileLock(self.private / "lock")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"Another run is writing to {self.path}. Wait for it, or choose another `--out`."
+            ) from None
+        try:
+            shutil.rmtree(self._staging, ignore_errors=True)
+            yield
+        finally:
+            shutil.rmtree(self._staging, ignore_errors=True)
+            lock.release()
+
+    def stage(self, name: str) -> Path:
+        """Where to write the result `name` until it is published."""
+        (self._staging / name).parent.mkdir(parents=True, exist_ok=True)
+        return self._staging / name
+
+    def publish(self) -> None:
+        """Only renames are left to do. The summary goes first and comes last, so it never stands beside a mixture."""
+        new = [path.relative_to(self._staging).as_posix() for path in self._staging.rglob("*") if path.is_file()]
+        self.check(new)
+        old = self._published()
+        write_atomically(self._manifest, json.dumps(sorted({*old, *new})).encode())
+        for name in new:
+            (self.path / name).parent.mkdir(exist_ok=True)
+        for name in [SUMMARY, *old]:
+            (self.path / name).unlink(missing_ok=True)
+        for name in sorted(new, key=lambda name: name == SUMMARY):
+            (self._staging / name).replace(self.path / name)
+        for folder in {(self.path / name).parent for name in old} - {self.path}:
+            with suppress(OSError):
+                folder.rmdir()
+        write_atomically(self._manifest, json.dumps(sorted(new)).encode())
+
+    def _published(self) -> list[str]:
+        """What an earlier run wrote. Nothing else is ever removed."""
+        try:
+            names = [str(name) for name in json.loads(self._manifest.read_bytes())]
+        except (OSError, ValueError, TypeError):
+            return []
+        inputs, root = {path.resolve() for path in self._inputs}, self.path.resolve()
+        return [n for n in names if (path := (root / n).resolve()).is_relative_to(root) and path not in inputs]

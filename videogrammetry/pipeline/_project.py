@@ -1,0 +1,172 @@
+"""A project file with everything that it names opened and checked, before any long work begins."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry._errors import InputError
+from videogrammetry._units import length_factor
+from videogrammetry.adjustment._datum import Datum
+from videogrammetry.adjustment._network import Distance
+from videogrammetry.calibration._calibrate import Housing
+from videogrammetry.calibration._result import Calibration
+from videogrammetry.footage._pixels import PixelOptions
+from videogrammetry.footage._sources import Footage, open_footage
+from videogrammetry.formats._camera_file import CAMERA_SUFFIXES, read_camera
+from videogrammetry.formats._meshes import MESH_SUFFIXES, read_mesh
+from videogrammetry.formats._point_tables import read_control, read_points, read_time_stamps
+from videogrammetry.optics._ports import Window
+from videogrammetry.pipeline._definitions import (
+    board_keys,
+    index_of,
+    make_board,
+    make_family,
+    make_housing,
+    names_a_board,
+    one_file,
+)
+from videogrammetry.pipeline._schema import CameraKeys, CellKeys, DistanceKeys, ProjectKeys, WindowKeys
+from videogrammetry.pipeline._toml import read_toml, validated
+from videogrammetry.surfaces._cradle import Cradle, MeshCradle, PlaneCradle, PointCradle
+from videogrammetry.surfaces._volume import Cell, CellIntegrator
+from videogrammetry.targets._boards import Board
+from videogrammetry.targets._marking import Family, MarkingOptions
+from videogrammetry.tracking._setup import Setup, SurveyedWindow
+
+_TAPE_SIGMA_MM = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One camera's inputs."""
+
+    keys: CameraKeys
+    footage: Footage
+    calibration: Footage | Calibration
+    housing: Housing | None
+    marking: MarkingOptions
+    time_stamps: Floats | None
+
+
+class Project:
+    def __init__(self, path: Path) -> None:
+        self.path, self.files = path, [path]
+        self.keys = keys = validated(ProjectKeys, read_toml(path), path)
+        self.name = keys.name or (path.resolve().parent.name if path.stem == "project" else path.stem)
+        self._per_mm = length_factor("mm", keys.units)
+        self.family: Family = make_family(keys.coded_targets, path.parent)
+        if keys.coded_targets.id_table:
+            self._file(keys.coded_targets.id_table, "id_table")
+        self.board = self._board()
+        self._saved: dict[Path, Calibration] = {}
+        self.sources = [self._source(camera) for camera in keys.cameras]
+        for first, second in combinations(self.sources, 2):
+            if first.footage.files == second.footage.files:
+                raise InputError(
+                    f"{first.keys.name} and {second.keys.name} have the same `footage`. Give each its own."
+                )
+        control = keys.coded_targets.control_points
+        self.datum = Datum(
+            read_control(self._file(control, "control_points"), keys.units) if control else {},
+            self._distances(keys.scale_bars),
+            (keys.frame.origin, keys.frame.x_axis, keys.frame.xy_plane) if keys.frame else None,
+        )
+        self.checks = self._distances(keys.check_distances)
+        self.cells = [self._cell(cell) for cell in keys.cells]
+
+    def _file(self, name: str, key: str) -> Path:
+        self.files.append(one_file(name, self.path.parent, key))
+        return self.files[-1]
+
+    def _footage(self, camera: CameraKeys, key: str) -> Footage:
+        options = PixelOptions(camera.channel, camera.bayer, camera.brightness, camera.contrast, camera.gamma)
+        try:
+            footage = open_footage(getattr(camera, key), self.path.parent, options)
+        except InputError as error:
+            raise InputError(f"{camera.name}'s `{key}`: {error}") from None
+        self.files += footage.files
+        return footage
+
+    def _board(self) -> Board | None:
+        board = self.keys.board
+        if isinstance(board, str):
+            board = board_keys(board if names_a_board(board) else self._file(board, "board"), units=self.keys.units)
+        return make_board(board, self.keys.units) if board else None
+
+    def _source(self, camera: CameraKeys) -> Source:
+        footage = self._footage(camera, "footage")
+        calibration: Footage | Calibration
+        if Path(camera.calibration[0]).suffix.lower() in CAMERA_SUFFIXES:
+            path = self._file(camera.calibration[0], "calibration")
+            calibration = self._saved.setdefault(path.resolve(), read_camera(path))
+            size = calibration.camera.size if any(calibration.camera.size) else footage.size
+        elif self.board is None:
+            raise InputError(
+                f"{self.path}: {camera.name} is calibrated from images, so `[board]` must say what they show."
+            )
+        else:
+            calibration = self._footage(camera, "calibration")
+            size = calibration.size
+        if size != footage.size:
+            raise InputError(
+                f"{camera.name}'s footage {footage.files[0]} is {footage.size[0]}×{footage.size[1]} pixels, but its "
+                f"calibration is {size[0]}×{size[1]}. Calibrate in the mode that the footage was recorded in."
+            )
+        stamps = read_time_stamps(self._file(camera.time_stamps, "time_stamps")) if camera.time_stamps else None
+        if stamps is not None and len(stamps) != len(footage):
+            raise InputError(
+                f"{self.files[-1]} has {len(stamps)} time stamps, but {camera.name} has {len(footage)} frames. Give one a frame."
+            )
+        ids = self.keys.coded_targets.ids
+        marking = MarkingOptions(self.family, self.keys.dots.polarity, frozenset(ids) if ids else None, camera.ignore)
+        housing = make_housing(camera.housing, self.keys.water, self.keys.units)
+        return Source(camera, footage, calibration, housing, marking, stamps)
+
+    def _distances(self, entries: list[DistanceKeys]) -> tuple[Distance, ...]:
+        return tuple(Distance(*e.targets, e.length, e.sigma or _TAPE_SIGMA_MM * self._per_mm) for e in entries)
+
+    def _cell(self, keys: CellKeys) -> Cell:
+        cradle: Cradle
+        if isinstance(keys.cradle, str):
+            path, units = self._file(keys.cradle, "cradle"), keys.cradle_units or self.keys.units
+            meshed = path.suffix.lower() in MESH_SUFFIXES
+            points, triangles = read_mesh(path) if meshed else (read_points(path, units), np.empty((0, 3), int))
+            points = points * length_factor(units, self.keys.units)
+            cradle = MeshCradle(points, triangles) if len(triangles) else PointCradle(points)
+        else:
+            cradle = PlaneCradle(np.array(keys.cradle.point), np.array(keys.cradle.normal))
+        cell = Cell(keys.name, np.array([keys.x, keys.y]).T, cradle, keys.clamped)
+        CellIntegrator(cell, keys.x[1] - keys.x[0], 1)  # refuses a cradle that does not span the cell
+        return cell
+
+    def _window(self, keys: WindowKeys) -> SurveyedWindow:
+        glass = {"thickness": keys.thickness, "glass_index": keys.index, "water_index": index_of(self.keys.water)}
+        shift = 20 * self._per_mm if keys.position_sigma is None else keys.position_sigma
+        tilt = np.radians(keys.tilt_sigma_deg)
+        return SurveyedWindow(Window(point=keys.point, normal=keys.normal, **glass), np.array([tilt, tilt, shift]))
+
+    def setup(self, calibrations: list[Calibration]) -> Setup:
+        keys, names = self.keys, tuple(camera.name for camera in self.keys.cameras)
+        windows = {window.name: self._window(window) for window in keys.windows}
+        matches = {
+            frame: np.array(
+                [[m.pixels.get(name, (np.nan, np.nan)) for m in keys.matches if m.frame == frame] for name in names]
+            )
+            for frame in {match.frame for match in keys.matches}
+        }
+        return Setup(
+            names,
+            tuple(calibrations),
+            tuple(windows.get(camera.window or "") for camera in keys.cameras),
+            self.datum,
+            self.family,
+            frozenset(self.datum.targets).union(keys.coded_targets.ids or (), *(check[:2] for check in self.checks)),
+            keys.dots.spacing,
+            keys.dots.diameter,
+            np.array([span or (-np.inf, np.inf) for span in (keys.dots.x, keys.dots.y, keys.dots.z)]).T,
+            keys.rig.motion,
+            matches,
+        )

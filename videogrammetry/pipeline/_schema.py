@@ -1,0 +1,257 @@
+"""The keys of a project file. docs/project-file.md describes them."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from videogrammetry.footage._pixels import Bayer, Channel
+from videogrammetry.surfaces._volume import Edge
+
+
+def _not_true_or_false(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_true_or_false)]
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+Index = Annotated[Number, Field(ge=1, le=2.5)]
+Count = Annotated[int, Field(ge=3, le=200)]
+Name = Annotated[str, Field(min_length=1, max_length=100, coerce_numbers_to_str=True)]
+Paths = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)]
+Vector = tuple[Number, Number, Number]
+Span = tuple[Number, Number]
+Units = Literal["mm", "cm", "m", "in"]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _require(condition: object, message: str) -> None:
+    if not condition:
+        raise ValueError(message)
+
+
+class WaterKeys(Table):
+    index: Index | None = None
+    temperature_c: Annotated[Number, Field(ge=-2, le=45)] | None = None
+    salinity_ppt: Annotated[Number, Field(ge=0, le=45)] | None = None
+    wavelength_nm: Annotated[Number, Field(ge=380, le=900)] | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        _require(
+            self.index is None or self.model_fields_set == {"index"}, "give `index` or the water's state, not both"
+        )
+        return self
+
+
+class HousingKeys(Table):
+    port: Literal["none", "flat", "dome"]
+    thickness: NotNegative | None = None
+    index: Index = 1.49
+    distance: Number | None = None
+    radius: Positive | None = None
+
+
+class WindowKeys(Table):
+    name: Name
+    point: Vector
+    normal: Vector
+    thickness: NotNegative = 0.0
+    index: Index = 1.52
+    position_sigma: NotNegative | None = None
+    tilt_sigma_deg: NotNegative = 2.0
+
+    @model_validator(mode="after")
+    def _has_direction(self) -> Self:
+        _require(any(self.normal), "`normal` must not be zero")
+        return self
+
+
+class PixelKeys(Table):
+    channel: Channel = "luma"
+    bayer: Bayer | None = None
+    brightness: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
+    contrast: Positive = 1.0
+    gamma: Positive = 1.0
+
+
+class CameraKeys(PixelKeys):
+    name: Name
+    footage: Paths
+    calibration: Paths
+    housing: HousingKeys | None = None
+    window: Name | None = None
+    frame_rate: Positive | None = None
+    time_stamps: str | None = None
+    time_offset: Number | Literal["auto"] = 0.0
+    ignore: tuple[tuple[Number, Number, Number, Number], ...] = ()
+
+    @model_validator(mode="after")
+    def _one_boundary(self) -> Self:
+        housed = self.housing and self.housing.port != "none"
+        _require(not (housed and self.window), "a camera has a `housing` or a `window`, not both")
+        return self
+
+
+class BoardKeys(Table):
+    type: Literal["charuco", "chessboard", "dots", "photomodeler"]
+    squares: tuple[Count, Count] | None = None
+    square_size: Positive | None = None
+    marker_size: Positive | None = None
+    dictionary: str | None = None
+    dots: tuple[Count, Count] | None = None
+    spacing: Positive | None = None
+    diameter: Positive | None = None
+    staggered: bool = False
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        needed, allowed = {
+            "charuco": (["squares", "square_size", "marker_size", "dictionary"], []),
+            "chessboard": (["squares", "square_size"], []),
+            "dots": (["dots", "spacing", "diameter"], ["staggered"]),
+            "photomodeler": ([], ["spacing"]),
+        }[self.type]
+        for key in needed:
+            _require(getattr(self, key), f"a {self.type} board needs `{key}`")
+        for key in sorted(self.model_fields_set - {"type"}):
+            _require(key in needed + allowed, f"a {self.type} board has no `{key}`")
+        _require((self.marker_size or 0) < (self.square_size or 1), "`marker_size` must be less than `square_size`")
+        _require((self.diameter or 0) < (self.spacing or 1), "`diameter` must be less than `spacing`")
+        return self
+
+
+class CodedTargetKeys(Table):
+    family: Literal["ring-aruco", "aruco", "schneider", "metashape", "photomodeler-rad", "photomodeler-sheet"]
+    dictionary: str = "DICT_4X4_50"
+    bits: Literal[12, 14] = 12
+    ids: list[int] | None = None
+    id_table: str | None = None
+    control_points: str | None = None
+
+
+class FrameKeys(Table):
+    origin: int
+    x_axis: int
+    xy_plane: int
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        _require(len({self.origin, self.x_axis, self.xy_plane}) == 3, "the three targets must differ")
+        return self
+
+
+class DistanceKeys(Table):
+    targets: tuple[int, int]
+    length: Positive
+    sigma: Positive | None = None
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        _require(self.targets[0] != self.targets[1], "the two `targets` must differ")
+        return self
+
+
+class _Spans(Table):
+    @model_validator(mode="after")
+    def _ascending(self) -> Self:
+        for axis in "xyz":
+            span = getattr(self, axis, None)
+            _require(span is None or span[0] < span[1], f"`{axis}` must run from its lower limit to its upper")
+        return self
+
+
+class DotKeys(_Spans):
+    diameter: Positive | None = None
+    spacing: Positive | None = None
+    polarity: Literal["light", "dark"] = "light"
+    x: Span | None = None
+    y: Span | None = None
+    z: Span | None = None
+
+
+class MatchKeys(Table):
+    frame: Annotated[int, Field(ge=0)] = 0
+    pixels: Annotated[dict[str, tuple[Number, Number]], Field(min_length=2)]
+
+
+class PlaneKeys(Table):
+    point: Vector
+    normal: Vector = (0.0, 0.0, 1.0)
+
+    @model_validator(mode="after")
+    def _not_upright(self) -> Self:
+        _require(self.normal[2], "the plane's `normal` must have a z part")
+        return self
+
+
+class CellKeys(_Spans):
+    name: Name
+    x: Span
+    y: Span
+    cradle: Annotated[
+        PlaneKeys | str, BeforeValidator(lambda v: {"point": (0, 0, v)} if isinstance(v, int | float) else v)
+    ]
+    cradle_units: Units | None = None
+    clamped: tuple[Edge, ...] = ()
+
+
+class RigKeys(Table):
+    motion: Literal["auto", "fixed", "swaying"] = "auto"
+    triggered: bool = False
+
+
+class OutputKeys(Table):
+    ply: bool = False
+
+
+class ProjectKeys(Table):
+    name: Name | None = None
+    units: Units = "mm"
+    frame_rate: Positive | None = None
+    water: WaterKeys = WaterKeys()
+    cameras: list[CameraKeys]
+    windows: list[WindowKeys] = []
+    rig: RigKeys = RigKeys()
+    board: BoardKeys | str | None = None
+    coded_targets: CodedTargetKeys
+    frame: FrameKeys | None = None
+    scale_bars: list[DistanceKeys] = []
+    check_distances: list[DistanceKeys] = []
+    dots: DotKeys = DotKeys()
+    matches: list[MatchKeys] = []
+    cells: list[CellKeys] = []
+    output: OutputKeys = OutputKeys()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _require(len(self.cameras) >= 2, "it takes two or more `[[cameras]]`")
+        for key in ("cameras", "cells", "windows"):
+            names = [entry.name.casefold() for entry in getattr(self, key)]
+            _require(len(set(names)) == len(names), f"two `[[{key}]]` have the same `name`; make each unique")
+        for camera in self.cameras:
+            known = camera.window in [None, *(window.name for window in self.windows)]
+            _require(known, f'`window = "{camera.window}"` is not the `name` of any of the `[[windows]]`')
+        for name in {name for match in self.matches for name in match.pixels}:
+            _require(name in [camera.name for camera in self.cameras], f"`matches` names `{name}`, which is no camera")
+        _require(not 0 < len(self.matches) < 3, "give three or more `[[matches]]`, or none")
+        _require(
+            self.cameras[0].time_offset != "auto", "the first camera sets the clock; its `time_offset` cannot be auto"
+        )
+        control = self.coded_targets.control_points
+        _require(not (control and self.frame), "the datum is `control_points` or a `[frame]`, not both; remove one")
+        _require(
+            control or (self.frame and self.scale_bars),
+            "the datum is missing: give `control_points` under `[coded_targets]`, or a `[frame]` and `[[scale_bars]]`",
+        )
+        bars = [set(bar.targets) for bar in self.scale_bars]
+        for check in self.check_distances:
+            _require(
+                set(check.targets) not in bars, f"{list(check.targets)} is a scale bar, so it cannot be a check too"
+            )
+        return self

@@ -1,0 +1,172 @@
+"""summary.json and the camera files of a run."""
+
+import os
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry._units import METRES_PER_UNIT, length_factor
+from videogrammetry._wording import ranges
+from videogrammetry.accuracy._advice import calibration_advice, check_advice, network_advice
+from videogrammetry.accuracy._checks import (
+    InternalAccuracy,
+    camera_rms_px,
+    check_lengths,
+    internal_accuracy,
+    sigma0_px,
+    sway,
+)
+from videogrammetry.calibration._calibrate import without_ports
+from videogrammetry.formats._camera_file import camera_document, port_document
+from videogrammetry.pipeline._measurement import Measurement
+from videogrammetry.pipeline._result_tables import POSE_COLUMNS
+from videogrammetry.surfaces._history import CellHistory
+
+_LIBRARIES = ("videogrammetry", "numpy", "scipy", "numba", "av", "opencv-contrib-python-headless")
+_MUCH_EXTRAPOLATED = 0.15
+
+
+def provenance(hashes: Mapping[Path, str], folder: Path) -> dict[str, Any]:
+    def installed(name: str) -> str | None:
+        try:
+            return version(name)
+        except PackageNotFoundError:
+            return None
+
+    def short(path: Path) -> str:
+        return Path(os.path.relpath(path, folder)).as_posix() if path.anchor == folder.anchor else path.as_posix()
+
+    return {
+        "versions": {"python": platform.python_version(), **{name: installed(name) for name in _LIBRARIES}},
+        "input_sha256": {short(path): digest for path, digest in hashes.items()},
+    }
+
+
+def summary_document(measurement: Measurement) -> dict[str, Any]:
+    project, setup, rig, tracks = measurement.project, measurement.setup, measurement.rig, measurement.tracks
+    internal, checks = internal_accuracy(tracks), check_lengths(rig, project.checks)
+    advice = [
+        line
+        for index, (name, calibration) in enumerate(zip(setup.names, setup.calibrations, strict=True))
+        if setup.calibrations.index(calibration) == index
+        for line in calibration_advice(name, calibration)
+    ]
+    advice += network_advice(setup, rig, tracks, internal) + check_advice(checks)
+    advice += [line for history in measurement.cells for line in _cell_advice(history, measurement)]
+    ported = any(camera.port for camera in rig.stations.cameras)
+    return {
+        "name": project.name,
+        "units": project.keys.units,
+        "warnings": [*measurement.warnings, *advice],
+        "epochs": len(tracks.epochs),
+        "dots": tracks.filled.shape[1],
+        **_accuracy(internal, project.keys.units),
+        "sigma0_px": sigma0_px(tracks),
+        "points_filled": int(np.isfinite(tracks.filled_sigmas).sum()),
+        "coded_targets": len(rig.stations.ids),
+        "coded_target_rms_px": rig.target_rms_px,
+        "bundle_rms_px": rig.solution.rms_px,
+        "bundle_rms_without_port_px": without_ports(rig.solution).rms_px if ported else None,
+        "rig_moves": bool(rig.stations.moving.any()),
+        "cameras": [_camera(measurement, index) for index in range(len(setup.names))],
+        "scale_bars": [asdict(check) for check in check_lengths(rig, project.datum.scale_bars)],
+        "check_distances": [asdict(check) for check in checks],
+        "cells": [_cell(history, measurement) for history in measurement.cells],
+        "settings": project.keys.model_dump(),
+    }
+
+
+def _accuracy(internal: InternalAccuracy, units: str) -> dict[str, Any]:
+    to_mm = length_factor(units, "mm")
+    return {
+        "points": internal.points,
+        "rms_px": internal.rms_px,
+        "rms_mm": internal.rms_length * to_mm,
+        "size_mm": internal.size * to_mm,
+        "relative_accuracy": internal.relative_accuracy,
+        "point_sigma_mm": internal.point_sigma * to_mm,
+        "median_angle_deg": internal.median_angle_deg,
+    }
+
+
+def _pose(measurement: Measurement, index: int) -> dict[str, Any]:
+    """For a moving camera, the mean pose, and the sigmas of a middle epoch's."""
+    epochs = measurement.tracks.epochs
+    pose = epochs[0].cameras[index].pose.with_parameters(np.mean([e.cameras[index].pose.parameters for e in epochs], 0))
+    modes = epochs[len(epochs) // 2].camera_modes[index][:6]
+    return {
+        "pose": dict(zip(POSE_COLUMNS, [*pose.centre, *pose.omega_phi_kappa_deg], strict=True)),
+        "pose_sigmas": dict(zip(POSE_COLUMNS, pose.sigmas(modes @ modes.T), strict=True)),
+    }
+
+
+def _camera(measurement: Measurement, index: int) -> dict[str, Any]:
+    stations, calibration = measurement.rig.stations, measurement.setup.calibrations[index]
+    document = camera_document(calibration)
+    return {
+        "name": measurement.setup.names[index],
+        "calibration": {key: document[key] for key in document if key not in ("marks", "covariance", "images")},
+        **_pose(measurement, index),
+        "rms_px": camera_rms_px(measurement.tracks, index),
+        "coded_targets": int(np.isfinite(stations.target_marks[index, :, 0]).sum()),
+        "time_offset_s": measurement.timing.offsets_s[index],
+        "moves": bool(stations.moving[index]),
+        "motion_px": stations.motion_px[index],
+        **sway(measurement.tracks, index),
+    }
+
+
+def run_camera_document(measurement: Measurement, index: int) -> dict[str, Any]:
+    """The camera as the run refined it, with the board calibration's figures; it serves as a calibration again."""
+    calibration, refined = measurement.setup.calibrations[index], measurement.rig.stations.cameras[index]
+    modes = measurement.rig.solution.station_modes(index)[6 : 6 + len(calibration.covariance)]
+    windowed = measurement.setup.windows[index] is not None
+    camera = replace(refined, port=None) if windowed else refined
+    return {
+        "name": measurement.setup.names[index],
+        **_pose(measurement, index),
+        "window": port_document(refined.port) if windowed else None,
+        **camera_document(replace(calibration, camera=camera, covariance=modes @ modes.T)),
+    }
+
+
+def _cell(history: CellHistory, measurement: Measurement) -> dict[str, Any]:
+    units = measurement.project.keys.units
+    solved = [epoch for epoch in history.epochs if not epoch.problem]
+    volumes: Floats = np.array([epoch.value for epoch in solved] or [np.nan]) * METRES_PER_UNIT[units] ** 3
+    sigmas: Floats = np.array([epoch.sigma for epoch in solved] or [np.nan]) * METRES_PER_UNIT[units] ** 3
+    return {
+        "name": history.cell.name,
+        "epochs_with_volume": len(solved),
+        "largest_volume_m3": volumes.max(),
+        "smallest_volume_m3": volumes.min(),
+        "typical_volume_sigma_m3": np.median(sigmas),
+        "most_extrapolated_percent": 100 * max((epoch.extrapolated for epoch in solved), default=np.nan),
+        **_accuracy(internal_accuracy(measurement.tracks, history.cell.walls), units),
+    }
+
+
+def _cell_advice(history: CellHistory, measurement: Measurement) -> list[str]:
+    name, numbers, advice = history.cell.name, measurement.timing.epochs.numbers, []
+    if failed := [row for row, epoch in enumerate(history.epochs) if epoch.problem]:
+        advice.append(
+            f"`{name}` has no volume in frames {ranges(numbers[failed])}; in the first, {history.epochs[failed[0]].problem}."
+        )
+    if thin := [row for row, e in enumerate(history.epochs) if not e.problem and e.extrapolated > _MUCH_EXTRAPOLATED]:
+        worst = max(history.epochs[row].extrapolated for row in thin)
+        advice.append(
+            f"Up to {worst:.0%} of `{name}` is extrapolated, in frames {ranges(numbers[thin])}; under "
+            f"{_MUCH_EXTRAPOLATED:.0%} is advised. Check the cell's limits, and that two cameras see all of it."
+        )
+    if negative := [row for row, epoch in enumerate(history.epochs) if epoch.value < -3 * epoch.sigma]:
+        advice.append(
+            f"`{name}` lies behind its cradle in frames {ranges(numbers[negative])}, so its volume is negative. "
+            "Check that the cradle is in the project's frame."
+        )
+    return advice

@@ -1,0 +1,123 @@
+"""The timing stage: each camera's clock, and the marks of every epoch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry._errors import InputError
+from videogrammetry._wording import ranges
+from videogrammetry.footage._epochs import Epochs, frame_interval, group_epochs
+from videogrammetry.footage._video import Video
+from videogrammetry.pipeline._project import Project, Source
+from videogrammetry.targets._marks import Marks
+from videogrammetry.tracking._stations import Stations
+from videogrammetry.tracking._synchrony import find_offset
+from videogrammetry.tracking._timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    epochs: Epochs
+    marks: dict[int, list[Marks]]
+    """By epoch number, every camera's."""
+    times_s: Floats
+    """(epoch,) from the first camera's first frame; NaN if the frame rate is not known."""
+    offsets_s: list[float]
+    warnings: list[str]
+
+
+def _own_times(source: Source, rate: float | None) -> Floats | None:
+    footage = source.footage
+    if source.time_stamps is not None:
+        return source.time_stamps
+    if not isinstance(footage, Video):
+        return footage.counts / rate if rate else None
+    if not np.isfinite(footage.tick_s):
+        return footage.stamps / rate if rate else None
+    # A stated rate corrects a container's, as for slow motion, and keeps the gaps that dropped frames left.
+    interval = frame_interval(footage.times_s)
+    return (
+        np.append(0, np.maximum(np.rint(np.diff(footage.times_s) / interval), 1).cumsum()) / rate
+        if rate
+        else footage.times_s
+    )
+
+
+def clocks(project: Project) -> tuple[list[Floats], bool]:
+    """Each camera's frame times with its given offset, and whether they are seconds rather than counts."""
+    sources = project.sources
+    times = [_own_times(source, source.keys.frame_rate or project.keys.frame_rate) for source in sources]
+    known = [own for own in times if own is not None]
+    offsets = [source.keys.time_offset if source.keys.time_offset != "auto" else 0.0 for source in sources]
+    if len(known) < len(times):
+        if known or any(offsets):
+            name = next(source.keys.name for source, own in zip(sources, times, strict=True) if own is None)
+            raise InputError(f"{name}'s images carry no times. Give `frame_rate` or `time_stamps` in {project.path}.")
+        return [own for source in sources if (own := _own_times(source, 1.0)) is not None], False
+    # An automatic offset is sought from a common start.
+    return [
+        own - own[0] + known[0][0] + offsets[0] if source.keys.time_offset == "auto" else own + offset
+        for source, own, offset in zip(sources, known, offsets, strict=True)
+    ], True
+
+
+def synchronise(project: Project, stations: Stations, marks: Sequence[Sequence[Marks]]) -> Timing:
+    times, in_seconds = clocks(project)
+    sources, warnings = project.sources, []
+    origin = times[0][0]
+    timelines = [
+        Timeline(
+            own - origin,
+            frames,
+            frame_interval(own) * (0.5 if project.keys.rig.triggered else 0.002) + _rounding(source),
+        )
+        for source, own, frames in zip(sources, times, marks, strict=True)
+    ]
+    timed, offsets = [0], []
+    for index in sorted(range(1, len(sources)), key=lambda i: sources[i].keys.time_offset == "auto"):
+        name, given = sources[index].keys.name, sources[index].keys.time_offset
+        offset = find_offset(stations, timelines, index, timed)
+        frames = offset.value / frame_interval(times[index])
+        if given == "auto":
+            if not offset.clear:
+                raise InputError(
+                    f"{name}'s `time_offset` cannot be found from the motion: the dots move too little across the "
+                    "cameras' baseline, or the recordings hardly overlap. Give it in seconds."
+                )
+            timelines[index] = timelines[index].shifted(offset.value)
+        elif offset.matters:
+            advised = f"{given + offset.value:.4f} or " if in_seconds else ""
+            warnings.append(
+                f"{name} is out of step with {sources[0].keys.name} by about {frames:+.2f} frames, which makes moving "
+                f'dots wrong. Set its `time_offset` to {advised}"auto".'
+            )
+            continue
+        timed.append(index)
+    for source, timeline in zip(sources, timelines, strict=True):
+        own = _own_times(source, source.keys.frame_rate or project.keys.frame_rate)
+        offsets.append(float(timeline.times[0] + origin - own[0]) if own is not None else np.nan)
+        if len(gaps := np.flatnonzero(np.diff(timeline.times) > 1.75 * frame_interval(timeline.times))):
+            warnings.append(f"{source.keys.name} dropped frames after its frames {ranges(gaps)}.")
+
+    epochs = group_epochs([timeline.times for timeline in timelines])
+    if not len(epochs):
+        raise InputError("No two cameras record at the same time. Check their `time_offset` and `time_stamps`.")
+    if len({len(own) for own in times}) > 1:
+        counts = ", ".join(f"{source.keys.name} {len(own)}" for source, own in zip(sources, times, strict=True))
+        warnings.append(f"The cameras have different numbers of frames ({counts}); {len(epochs)} epochs are measured.")
+    if not in_seconds and len(epochs) > 1:
+        warnings.append("The images carry no times, so time and flow are left empty. Give `frame_rate`.")
+    grouped = {
+        int(n): [timeline.at(t) for timeline in timelines] for n, t in zip(epochs.numbers, epochs.times, strict=True)
+    }
+    times_s = epochs.times if in_seconds or len(epochs) == 1 else np.full(len(epochs), np.nan)
+    return Timing(epochs, grouped, times_s, offsets, warnings)
+
+
+def _rounding(source: Source) -> float:
+    """Matroska rounds its stamps to milliseconds; that is no reason to resample."""
+    footage = source.footage
+    coarse = isinstance(footage, Video) and footage.tick_s < 0.1 * frame_interval(footage.times_s)
+    return 0.51 * footage.tick_s if isinstance(footage, Video) and coarse and source.time_stamps is None else 0.0

@@ -1,0 +1,73 @@
+"""Reading TOML into a schema, with one plain message for whatever is wrong."""
+
+import difflib
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from videogrammetry._errors import InputError
+from videogrammetry.formats._text import read_text
+
+Keys = TypeVar("Keys", bound=BaseModel)
+
+_PATH_KEYS = "footage|calibration|cradle|control_points|time_stamps|id_table|board"
+_PATH_VALUE = re.compile(rf"^(\s*(?:{_PATH_KEYS})\s*=\s*)(\"[^\"\n]*\"|\[[^=]*?\"\s*,?\s*\])", re.MULTILINE)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    # In a path pasted from Windows, a backslash separates; TOML would read \t or \f as an escape.
+    text = _PATH_VALUE.sub(
+        lambda match: match[1] + re.sub(r"\\\\(?=[^\\])(?<!\"\\\\)|\\", "/", match[2]), read_text(path)
+    )
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        hint = "Use straight quotes." if re.search("[“”„]", line) else "Mend it."
+        hint = "Numbers take a decimal point." if re.search(r"=\s*-?\d+,\d", line) else hint
+        raise InputError(f"{path} is not valid TOML: {error}: `{line[:80]}`. {hint}") from None
+
+
+def validated(schema: type[Keys], document: dict[str, Any], source: object) -> Keys:
+    try:
+        return schema.model_validate(document)
+    except ValidationError as failure:
+        # A mistyped key also leaves the right one missing; of a union's complaints the deepest is the one meant.
+        error = max(
+            failure.errors(), key=lambda e: (e["type"] == "extra_forbidden", e["type"] == "value_error", len(e["loc"]))
+        )
+    place, known = _walk(schema, error["loc"])
+    if error["type"] == "extra_forbidden":
+        key = str(error["loc"][-1])
+        nearest = difflib.get_close_matches(key.lower(), known, 1, 0)[0]
+        raise InputError(
+            f"{source}: `{place}.{key}` is not a known key. Did you mean `{nearest}`?".replace("`.", "`", not place)
+        )
+    if error["type"] == "missing":
+        raise InputError(f"{source}: `{place}` is missing. Add it.")
+    problem = error["msg"].removeprefix("Value error, ")
+    if error["type"] == "value_error":
+        raise InputError(f"{source}: {f'in `{place}`, ' if place else ''}{problem}.")
+    raise InputError(f"{source}: `{place}` is {str(error['input'])[:60]!r}. {problem.replace('Input', 'It')}.")
+
+
+def _walk(schema: type[BaseModel], location: tuple[int | str, ...]) -> tuple[str, list[str]]:
+    """The known part of a key's path, with entries counted from 1, and the keys of the last table on it."""
+    place = ""
+    for step in location:
+        if isinstance(step, int):
+            place += f"[{step + 1}]"
+        elif step in schema.model_fields:
+            place += f".{step}"
+            schema = _table_in(schema.model_fields[step].annotation) or schema
+    return place.lstrip("."), list(schema.model_fields)
+
+
+def _table_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)

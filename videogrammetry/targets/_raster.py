@@ -1,0 +1,25 @@
+"""Artwork as one filled path, and as pixels."""
+
+import numpy as np
+from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
+
+from videogrammetry._arrays import Floats
+from videogrammetry.targets._shapes import Artwork
+
+
+def compound_path(artwork: Artwork) -> Path:
+    """One path leaves no seams between polygons that touch."""
+    return Path.make_compound_path(*(Path(np.vstack([polygon, polygon[:1]]), closed=True) for polygon in artwork))
+
+
+def ink_cover(artwork: Artwork, size: tuple[int, int]) -> Floats:
+    """The share of each pixel that is inked; the artwork is in pixels from the image's upper left corner."""
+    renderer = RendererAgg(*size, 72)
+    context = renderer.new_gc()
+    context.set_linewidth(0)
+    context.set_snap(False)
+    if artwork:
+        renderer.draw_path(context, compound_path(artwork), Affine2D().scale(1, -1).translate(0, size[1]), (0, 0, 0, 1))
+    return np.asarray(renderer.buffer_rgba())[..., 3] / np.float32(255)

@@ -1,0 +1,58 @@
+"""Checking the scale bars against one another before they are trusted."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry.adjustment._datum import Datum
+from videogrammetry.adjustment._solution import Solution
+
+_DISAGREEMENT = 5.0  # sigmas
+
+
+def measured_length(solution: Solution, first: int, second: int) -> tuple[float, Floats]:
+    """The distance between two joint points, and how it moves with each of the solution's modes."""
+    between = solution.points[first] - solution.points[second]
+    length = float(np.linalg.norm(between))
+    return length, between / length @ (solution.modes([("point", first)]) - solution.modes([("point", second)]))
+
+
+def checked_bars(datum: Datum, ids: Sequence[int], loose: Solution) -> tuple[Datum, list[str]]:
+    """The datum without a bar that is outvoted, judged on a solution that the bars have hardly bent."""
+    bars = [bar for bar in datum.scale_bars if bar.first in ids and bar.second in ids]
+    warnings = [
+        f"The scale bar from {bar.first} to {bar.second} is not used: two cameras do not see both its ends."
+        for bar in datum.scale_bars
+        if bar not in bars
+    ]
+    while len(bars) > (datum.frame is not None):
+        lengths, modes = zip(
+            *(measured_length(loose, ids.index(b.first), ids.index(b.second)) for b in bars), strict=True
+        )
+        given, sigmas = np.array([bar[2:] for bar in bars]).T
+        ratios, spread = np.log(given / lengths), np.array(modes) / np.array(lengths)[:, None]
+        # Without control, a bar can only be held against the others' scale.
+        others = (1 - np.eye(len(bars))) / max(len(bars) - 1, 1) * (datum.frame is not None)
+        contrast = np.eye(len(bars)) - others
+        misfits = contrast @ ratios
+        scores = np.abs(misfits) / np.sqrt(
+            np.square(contrast @ spread).sum(axis=1) + contrast**2 @ (sigmas / given) ** 2
+        )
+        worst = int(scores.argmax())
+        if scores[worst] < _DISAGREEMENT:
+            break
+        if len(bars) == 2 and datum.frame is not None:
+            warnings.append(
+                f"The two scale bars disagree by {abs(np.expm1(misfits[0])):.3%}, and there is no third to say "
+                "which is right. Their mean is used, with that much more uncertainty. Check their lengths and ids."
+            )
+            bars = [bar._replace(sigma=abs(misfits[0]) * bar.length / np.sqrt(2)) for bar in bars]
+            break
+        bar = bars.pop(worst)
+        warnings.append(
+            f"The scale bar from {bar.first} to {bar.second} is given as {bar.length:g} but measures "
+            f"{bar.length / np.exp(misfits[worst]):.6g} by the rest, so it is left out. Check its length and ids."
+        )
+    return replace(datum, scale_bars=tuple(bars)), warnings

@@ -1,0 +1,191 @@
+"""The cameras' mean poses and the coded targets' places, and whether the cameras stand still."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from videogrammetry._arrays import Bools, Floats, rms_length, unit
+from videogrammetry._errors import InputError
+from videogrammetry._wording import ranges
+from videogrammetry.adjustment._orientation import orient
+from videogrammetry.adjustment._resection import nudged
+from videogrammetry.optics._camera import Camera
+from videogrammetry.targets._marks import CodedMarks, Marks
+from videogrammetry.tracking._discs import fit_discs, without_eccentricity
+from videogrammetry.tracking._referencing import Scene
+from videogrammetry.tracking._setup import Setup
+
+_LEAST_MOTION_PX = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Stations:
+    cameras: tuple[Camera, ...]
+    ids: list[int]
+    scene: Scene
+    target_marks: Floats
+    """(camera, target, 2) averaged over the footage."""
+    eccentricities: Floats
+    """(camera, target, 2) already taken off `target_marks`."""
+    sigma_px: float
+    """Roughly how well the marks fit so far."""
+    moving: Bools
+    motion_px: Floats
+    """(camera,) the RMS shift of the image that the camera's own movement causes."""
+    warnings: tuple[str, ...]
+
+    def marks_of(self, camera: int, coded: CodedMarks) -> Floats:
+        """One frame's marks (target, 2) of the targets in use."""
+        return _table([coded], self.ids, "centres")[0] - self.eccentricities[camera]
+
+    def leeway(self, camera: int) -> Floats:
+        """Generous sigmas for how far a pose may be from its mean."""
+        own = self.cameras[camera]
+        angle = (3 * self.motion_px[camera] + 1) / own.lens.focal_px
+        return np.repeat([2 * angle, angle * np.linalg.norm(own.pose.centre - self.scene.targets.mean(axis=0))], 3)
+
+    def posed(self, camera: int, coded: CodedMarks, start: Camera | None = None) -> Camera:
+        """The camera as it stood in one frame, as far as its coded targets tell."""
+        own = start or self.cameras[camera]
+        if not self.moving[camera]:
+            return own
+        return nudged(own, self.scene.targets, self.marks_of(camera, coded), self.leeway(camera), self.sigma_px)
+
+
+def _table(frames: Sequence[CodedMarks], ids: Sequence[int], name: str) -> Floats:
+    """A field of the marks as (frame, target, ...), NaN where a target is not seen."""
+    column = {target: i for i, target in enumerate(ids)}
+    table = np.full((len(frames), len(ids), *getattr(CodedMarks(), name).shape[1:]), np.nan)
+    for row, coded in zip(table, frames, strict=True):
+        for target, value in zip(coded.ids.tolist(), getattr(coded, name), strict=True):
+            if target in column:
+                row[column[target]] = value
+    return table
+
+
+def _median(table: Floats, axis: int = 0) -> Floats:
+    return np.ma.median(np.ma.masked_invalid(table), axis=axis).filled(np.nan)
+
+
+def _mean_marks(table: Floats) -> Floats:
+    """The mean over frames, less each frame's common shift, since targets are not all seen in the same frames."""
+    steady = table - np.nan_to_num(_median(table - _median(table), 1))[:, None]
+    misses = np.linalg.norm(steady - _median(steady), axis=2)
+    usual = misses <= 4 * _median(misses) + 1e-9
+    return np.ma.masked_invalid(np.where(usual[..., None], steady, np.nan)).mean(axis=0).filled(np.nan)
+
+
+def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
+    """Orient the cameras from the coded targets in all their frames' `marks`, given camera by camera."""
+    cameras = [
+        replace(calibration.camera, port=surveyed.window) if surveyed else calibration.camera
+        for calibration, surveyed in zip(setup.calibrations, setup.windows, strict=True)
+    ]
+    coded = [[frame.coded for frame in own] for own in marks]
+    ids = sorted({int(target) for own in coded for frame in own for target in frame.ids})
+    tables = [_table(own, ids, "centres") for own in coded]
+    for table in tables:  # an id that turns up in a few frames only is a misreading
+        counts = np.isfinite(table[..., 0]).sum(axis=0)
+        table[:, counts < 0.1 * counts.max(initial=0)] = np.nan
+    if not ids:
+        raise InputError(
+            "No coded target is found in the footage. Check `family` and `dictionary` in `coded_targets`, and look at "
+            "a frame with `videogrammetry mark`."
+        )
+    means = np.array([_mean_marks(table) for table in tables])
+    # A wrong scale bar must not bend the network before it can be checked.
+    datum = replace(setup.datum, scale_bars=tuple(b._replace(sigma=0.01 * b.length) for b in setup.datum.scale_bars))
+    usable = np.isfinite(means[..., 0]).sum(axis=0) >= np.where(np.isin(ids, list(datum.control)), 1, 2)
+    warnings = []
+    for _ in range(2):
+        used = [target for target, good in zip(ids, usable, strict=True) if good]
+        posed, targets = orient(cameras, setup.names, used, means[:, usable], datum)
+        mirrored = _reflections(setup, posed, used, targets)
+        if not mirrored:
+            break
+        usable &= ~np.isin(ids, mirrored)
+        warnings.append(f"Coded targets {ranges(mirrored)} are mirror images of others, and are left out.")
+    means = means[:, usable]
+
+    moments = np.array([_median(_table(own, used, "moments")) for own in coded])
+    corrected = without_eccentricity(posed, targets, means, fit_discs(posed, targets, moments))
+    misses = np.linalg.norm([camera.project(targets) for camera in posed] - corrected, axis=2)
+    sigma_px = max(1.5 * float(np.nanmedian(misses)), 0.02)
+    motions = [
+        _motion(camera, targets, table[:, usable] - own)
+        for camera, table, own in zip(posed, tables, means, strict=True)
+    ]
+    moving = np.array([setup.motion == "swaying" or (setup.motion == "auto" and moves) for _, moves in motions])
+    if setup.motion == "fixed":
+        warnings += [
+            f'{name} moves by {shift:.2f} px RMS, yet `rig.motion` holds it fixed. Set it to "auto".'
+            for name, (shift, moves) in zip(setup.names, motions, strict=True)
+            if moves
+        ]
+    scales = np.array(
+        [np.linalg.norm(camera.linearise(targets).by_point, axis=(1, 2)) / np.sqrt(2) for camera in posed]
+    )
+    outlines = np.array([_median(_table(own[:: len(own) // 30 + 1], used, "outlines")) for own in coded])
+    radii = _median(np.linalg.norm(outlines - outlines.mean(axis=2, keepdims=True), axis=3).max(axis=2) / scales)
+    spacing = setup.spacing or apparent_spacing(marks, np.nanmedian(scales, axis=1))
+    scene = Scene(spacing, setup.diameter, targets, 0.8 * np.nan_to_num(radii), setup.bounds)
+    return Stations(
+        tuple(posed), used, scene, corrected, np.nan_to_num(means - corrected), sigma_px,
+        moving, np.array([shift for shift, _ in motions]), tuple(warnings),
+    )  # fmt: skip
+
+
+def apparent_spacing(marks: Sequence[Sequence[Marks]], pixels_per_unit: Floats) -> float:
+    """The distance between dots, from the images alone; the fourth neighbour is not foreshortened."""
+    spacings = [
+        np.median(KDTree(frame.dots.centres).query(frame.dots.centres, [5])[0]) / scale
+        for own, scale in zip(marks, pixels_per_unit, strict=True)
+        for frame in own[:: len(own) // 5 + 1]
+        if len(frame.dots) > 5
+    ]
+    if not spacings:
+        raise InputError("No dots are found in the footage. Check `dots.polarity`, and try `videogrammetry mark`.")
+    return float(np.median(spacings))
+
+
+def _motion(camera: Camera, targets: Floats, deviations: Floats) -> tuple[float, bool]:
+    """The RMS of the `deviations` (frame, target, 2) that turning the camera explains, and whether it is real."""
+    by_turn = np.nan_to_num(camera.linearise(targets).by_pose[:, :, :3])
+    seen = np.isfinite(deviations[..., 0])
+    deviations, seen = np.nan_to_num(deviations[seen.sum(axis=1) >= 3]), seen[seen.sum(axis=1) >= 3]
+    if len(seen) < 2:
+        return 0.0, False
+    matrices = np.einsum("ft,tai,taj->fij", seen, by_turn, by_turn)
+    turns = np.einsum("fij,taj,fta->fi", np.linalg.pinv(matrices), by_turn, deviations)
+    explained = np.einsum("tai,fi->fta", by_turn, turns) * seen[..., None]
+    signal = np.square(explained).sum(axis=(1, 2)) / 3
+    noise = np.square(deviations - explained).sum(axis=(1, 2)) / (2 * seen.sum(axis=1) - 3)
+    shift = rms_length(explained[seen])
+    knocked = (signal > 100 * np.maximum(noise, np.median(noise))) & (3 * signal / seen.sum(axis=1) > 0.2**2)
+    return shift, bool((signal.mean() > 4 * noise.mean() and shift > _LEAST_MOTION_PX) or knocked.any())
+
+
+def _reflections(setup: Setup, cameras: Sequence[Camera], ids: list[int], targets: Floats) -> list[int]:
+    """The targets beyond a plane that mirrors others onto them, codes and all, as the water's surface does."""
+    if setup.family is None:
+        return []
+    partners = [ids.index(other) if (other := setup.family.mirrored(t)) in ids else -1 for t in ids]
+    centres = np.array([camera.pose.centre for camera in cameras])
+    for image, source in enumerate(partners):
+        if source in (-1, image):
+            continue
+        normal, middle = unit(targets[image] - targets[source]), (targets[image] + targets[source]) / 2
+        heights = (targets - middle) @ normal
+        if ((centres - middle) @ normal > 0).any():
+            continue
+        beyond = np.flatnonzero(heights > 0)
+        if all(
+            partners[k] >= 0
+            and ids[k] not in setup.named_targets
+            and np.linalg.norm(targets[k] - 2 * heights[k] * normal - targets[partners[k]]) < 0.1 * heights[k]
+            for k in beyond
+        ):
+            return [ids[k] for k in beyond]
+    return []
