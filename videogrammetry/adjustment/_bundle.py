@@ -91,16 +91,16 @@ def adjust_robustly(network: Network, least_sigma: float = 0.0) -> Solution:
     """
     scale = max(_typical(evaluate(network).residuals_px, network), 1.0)
     for _ in range(6):
-        solution = adjust(network, 3 * scale, 1e-4)
+        solution = adjust(network, 3 * scale, 1e-3)
         network, previous = solution.network, scale
         scale = max(_typical(solution.residuals_px, network) * solution.residual_shrinkage, least_sigma, 1e-6)
         if scale > 0.6 * previous:
             break
     errors = _errors(solution.residuals_px, network)
     marks = network.marks[errors < OUTLIER_SIGMAS * scale]
-    solution = adjust(replace(network, marks=marks.scaled(scale)))
+    solution = adjust(replace(network, marks=marks.scaled(scale)), None, 1e-4)
     correction = max(solution.mark_sigma0, least_sigma / scale, 1e-6) if solution.redundancy > 0 else 1.0
-    return adjust(replace(solution.network, marks=solution.network.marks.scaled(correction)))
+    return adjust(replace(solution.network, marks=solution.network.marks.scaled(correction)), None, 1e-6)
 
 
 def _errors(residuals_px: Floats, network: Network) -> Floats:

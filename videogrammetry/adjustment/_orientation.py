@@ -1,6 +1,6 @@
 """The cameras' poses from their marks of coded targets, with no starting values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -18,14 +18,24 @@ from videogrammetry.optics._camera import Camera
 from videogrammetry.optics._ports import Window
 from videogrammetry.optics._pose import Pose
 
+Judge = Callable[[Sequence[Camera], Floats], float]
+
 LEAST_SHARED_TARGETS = 4
 _MARK_SIGMA_PX = 0.3
 
 
 def orient(
-    cameras: Sequence[Camera], names: Sequence[str], ids: Sequence[int], marks: Floats, datum: Datum
+    cameras: Sequence[Camera],
+    names: Sequence[str],
+    ids: Sequence[int],
+    marks: Floats,
+    datum: Datum,
+    judge: Judge | None = None,
 ) -> tuple[tuple[Camera, ...], Floats]:
-    """The posed cameras and the targets (target, 3), in the datum's frame, from `marks` (camera, target, 2)."""
+    """The posed cameras and the targets (target, 3), in the datum's frame, from `marks` (camera, target, 2).
+
+    Targets in a plane fit two placings of two cameras. `judge` may add a cost to each, from evidence of its own.
+    """
     seen = np.isfinite(marks[..., 0])
     # A window is fixed in the world, which is not known yet.
     dry = [replace(camera, port=None) if isinstance(camera.port, Window) else camera for camera in cameras]
@@ -37,7 +47,7 @@ def orient(
         if shared[pair] < LEAST_SHARED_TARGETS:
             raise _too_few(names, seen, pair[1], shared[pair])
         datum.check([target for target, count in zip(ids, seen.sum(axis=0), strict=True) if count >= 2])
-        solution = _free_standing(dry, names, ids, marks, datum, pair)
+        solution = _free_standing(dry, names, ids, marks, datum, pair, judge)
         world_from_model = datum.world_from_model(ids, solution.points)
         posed = [world_from_model.pose(camera.pose) for camera in solution.cameras]
         points = world_from_model.points(solution.points)
@@ -62,7 +72,7 @@ def _network(cameras: Sequence[Camera], points: Floats, marks: Floats) -> Networ
 
 
 def _settled(network: Network) -> Solution:
-    return adjust(adjust(network, 30.0, 1e-4).network, 3.0, 1e-5)
+    return adjust(adjust(network, 30.0, 1e-2).network, 3.0, 1e-3)
 
 
 def _spread(
@@ -89,6 +99,7 @@ def _free_standing(
     marks: Floats,
     datum: Datum,
     pair: tuple[int, int],
+    judge: Judge | None,
 ) -> Solution:
     """The best of the networks that grow from each possible relative orientation of one pair."""
     seen = np.isfinite(marks[..., 0])
@@ -113,6 +124,7 @@ def _free_standing(
             "share. Spread the targets over the view, not along a line, and check that the two are different cameras."
         )
     costs = [solution.squares + _datum_misfit(solution.points, ids, datum) for solution in solutions]
+    costs = [cost + (judge(s.cameras, s.points) if judge else 0) for cost, s in zip(costs, solutions, strict=True)]
     best, *others = (solutions[i] for i in np.argsort(costs))
     for other, cost in zip(others, np.sort(costs)[1:], strict=True):
         if cost < min(costs) + 4 and abs(_convergence(other, pair) - _convergence(best, pair)) > 0.1:

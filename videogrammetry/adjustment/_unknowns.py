@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -74,13 +75,13 @@ class Unknowns:
         return values
 
     def cameras(self, values: Floats) -> tuple[Camera, ...]:
-        cameras = []
+        cameras, made = [], dict[Part, Any]()
         for station, camera in enumerate(self._network.cameras):
-            changes = {
-                kind: getattr(camera, kind).with_parameters(values[self._places[kind, number]])
-                for kind, number in self.parts_of(station)
-            }
-            cameras.append(replace(camera, **changes))
+            parts = self.parts_of(station)
+            for part in parts:
+                if part not in made:
+                    made[part] = getattr(camera, part[0]).with_parameters(values[self._places[part]])
+            cameras.append(replace(camera, **{part[0]: made[part] for part in parts}))
         return tuple(cameras)
 
     def joint_coordinates(self, values: Floats) -> Floats:

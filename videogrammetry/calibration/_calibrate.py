@@ -47,12 +47,13 @@ def calibrate_views(
     if not solution.converged:
         raise InputError("The calibration does not converge. Check the board's definition and the kind of port.")
     marks = solution.network.marks
+    held_out_rms, inflation = _cross_validated(solution, _parts(port))
     return Calibration(
         camera=Camera(solution.cameras[0].lens, size, solution.cameras[0].port),
-        covariance=solution.covariance(_parts(port)),
+        covariance=inflation * solution.covariance(_parts(port)),
         units=units,
         rms_px=solution.rms_px,
-        held_out_rms_px=_held_out_rms(solution),
+        held_out_rms_px=held_out_rms,
         rms_without_port_px=without_ports(solution).rms_px if port else np.nan,
         board_departure=rms_length(solution.points - board.points),
         images=tuple(view.label for view in views),
@@ -207,18 +208,29 @@ def _poses_only(network: Network) -> Network:
     return replace(network, free_lens=False, free_port=False, free_points=False, priors=())
 
 
-def _held_out_rms(solution: Solution) -> float:
-    """Leave out every third view in turn, fit the rest, and solve nothing but the poses of those left out."""
+def _cross_validated(solution: Solution, parts: list[Part]) -> tuple[float, float]:
+    """Leave out every third view in turn, and fit the rest.
+
+    Returns the RMS of the views left out, with nothing but their poses solved, and the factor by which the lens
+    varies more between the fits than its covariance allows. Errors that are alike across a view show up there.
+    """
     network, views = solution.network, np.arange(len(solution.cameras))
     if len(views) < 2 * _FOLDS:
-        return np.nan
-    residuals = []
+        return np.nan, 1.0
+    covariance = solution.covariance(parts)
+    information = Prior.from_covariance((), solution.values(parts), covariance).information
+    residuals, varied, expected = [], 0.0, 0.0
     for fold in range(_FOLDS):
-        fitted = adjust(_stations(network, views[views % _FOLDS != fold]), None, 1e-5)
+        fitted = adjust(_stations(network, views[views % _FOLDS != fold]), None, 1e-4)
+        shift = fitted.values(parts) - solution.values(parts)
+        varied += shift @ information @ shift
+        expected += np.trace(information @ (fitted.covariance(parts) - covariance))
         held_out = _stations(network, views[views % _FOLDS == fold])
         cameras = tuple(fitted.cameras[0].at(camera.pose) for camera in held_out.cameras)
-        residuals.append(adjust(_poses_only(replace(held_out, cameras=cameras, points=fitted.points))).residuals_px)
-    return rms_length(np.vstack(residuals))
+        residuals.append(
+            adjust(_poses_only(replace(held_out, cameras=cameras, points=fitted.points)), None, 1e-3).residuals_px
+        )
+    return rms_length(np.vstack(residuals)), max(varied / expected, 1.0)
 
 
 def without_ports(solution: Solution) -> Solution:

@@ -22,7 +22,10 @@ def read_points(path: Path, units: str) -> Floats:
 
 def read_control(path: Path, units: str | None) -> dict[int, tuple[Floats, Floats]]:
     """Coordinates and sigmas by id; sigmas are zero where the table has none. PhotoModeler's 3D table is one such."""
-    sigmas = [Column(f"s{a}", (f"sigma {a}", f"{a} precision", f"std {a}"), units, optional=True) for a in "xyz"]
+    sigmas = [
+        Column(f"s{a}", (f"sigma {a}", f"{a} precision", f"std {a}"), units, optional=True, zero_word="fixed")
+        for a in "xyz"
+    ]
     columns = [POINT_ID, *_coordinates(units), *sigmas, Column("sigma", ("std",), units, optional=True)]
     layouts: list[list[str | None]] = [
         ["id", *"xyz", "sx", "sy", "sz"],

@@ -33,6 +33,8 @@ class Column:
     """A unit of length, or "s": values are converted to it from whichever unit the table states."""
     whole: bool = False
     optional: bool = False
+    zero_word: str | None = None
+    """A word that stands for zero."""
 
 
 def read_table(
@@ -228,6 +230,8 @@ def _decimal_mark(path: Path, texts: list[str], separator: str) -> str:
 
 
 def _number(path: Path, line: int, column: Column, text: str, decimal: str) -> float:
+    if text.casefold() == column.zero_word:
+        return 0.0
     group = ".,"[decimal == "."]
     plain = text.replace(group, "") if re.match(_GROUPED.format(group) + r"(\D|$)", text) else text
     try:

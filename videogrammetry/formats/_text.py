@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets really save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from videogrammetry._errors import InputError
@@ -35,4 +36,4 @@ def read_text(path: Path) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a\0")

@@ -1,6 +1,7 @@
 """What stands between a lens and the water. Each kind has three parameters that an adjustment may solve."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -58,13 +59,18 @@ class FlatPort(_Glass):
     tilt_x: float = 0.0
     tilt_y: float = 0.0
 
+    @cached_property
+    def _normal(self) -> tuple[Floats, Floats]:
+        return _tilted(np.eye(3), self.tilt_x, self.tilt_y)
+
     def aim(self, points: Floats, pose: Pose) -> Aims:
-        normal, normal_by_tilt = _tilted(np.eye(3), self.tilt_x, self.tilt_y)
+        normal, normal_by_tilt = self._normal
         aims, by_point, by_normal, by_distance = aim_through_pane(points, normal, float(self.distance), *self._layers)
-        return Aims(aims, by_point, np.dstack([by_normal @ normal_by_tilt, by_distance]))
+        by_tilt = (by_normal.reshape(-1, 3) @ normal_by_tilt).reshape(-1, 3, 2)
+        return Aims(aims, by_point, np.concatenate([by_tilt, by_distance[:, :, None]], axis=2))
 
     def trace(self, aims: Floats, pose: Pose) -> tuple[Floats, Floats]:
-        return trace_through_pane(aims, _tilted(np.eye(3), self.tilt_x, self.tilt_y)[0], self.distance, *self._layers)
+        return trace_through_pane(aims, self._normal[0], self.distance, *self._layers)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +107,7 @@ class Window(_Glass):
     tilt_y: float = 0.0
     shift: float = 0.0
 
+    @cached_property
     def _normal(self) -> tuple[Floats, Floats]:
         given = unit(np.array(self.normal, float))
         return _tilted(np.array([*tangents(given), given]), self.tilt_x, self.tilt_y)
@@ -108,11 +115,11 @@ class Window(_Glass):
     @property
     def dry_face(self) -> tuple[Floats, Floats]:
         """A point on the dry face and its unit normal, with the departures applied."""
-        normal = self._normal()[0]
+        normal = self._normal[0]
         return np.array(self.point) + self.shift * normal, normal
 
     def aim(self, points: Floats, pose: Pose) -> Aims:
-        normal, normal_by_tilt = self._normal()
+        normal, normal_by_tilt = self._normal
         to_pane = np.array(self.point) - pose.centre
         seen_normal = pose.camera_from_world @ normal
         distance = float(to_pane @ normal + self.shift)

@@ -1,5 +1,6 @@
 """Where a camera stands and how it is turned."""
 
+import math
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -51,10 +52,10 @@ class Pose:
 
     @cached_property
     def _rodrigues(self) -> tuple[Floats, Floats]:
-        angle = float(np.linalg.norm(self.rotation))
+        angle = math.hypot(*self.rotation) + 1e-300
         cross = cross_matrix(self.rotation)
-        first = np.sinc(angle / np.pi)
-        second = np.sinc(angle / (2 * np.pi)) ** 2 / 2
+        first = math.sin(angle) / angle
+        second = 2 * (math.sin(angle / 2) / angle) ** 2
         third = (1 - first) / angle**2 if angle > 1e-4 else 1 / 6
         squared = cross @ cross
         return np.eye(3) + first * cross + second * squared, np.eye(3) + second * cross + third * squared

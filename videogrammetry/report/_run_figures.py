@@ -60,7 +60,7 @@ def surface_figure(history: CellHistory, frames: np.ndarray, units: str) -> Figu
     for place, (row, z) in enumerate(zip(rows, heights[1:], strict=True), 1):
         axes = figure.add_subplot(1, len(rows), place, projection="3d", computed_zorder=False)
         axes.plot_wireframe(x, y, cradle, rstride=5, cstride=5, color="0.6", linewidth=0.5)
-        axes.plot_surface(x, y, z, cmap=colours.cmap, norm=colours.norm, linewidth=0, antialiased=False)
+        axes.plot_surface(x, y, z, cmap=colours.cmap, norm=colours.norm, linewidth=0, antialiased=False, zorder=3)
         axes.set(xlabel=f"x ({units})", ylabel=f"y ({units})", zlim=(heights.min(), heights.max() + 1e-9))
         axes.set_title(f"frame {frames[row]}: {volumes[row] / np.nanmax(np.abs(volumes)):.0%}", fontsize=10)
         axes.set_box_aspect((np.ptp(x), np.ptp(y), max(np.ptp(heights), 0.1 * np.ptp(x))), zoom=0.92)

@@ -7,7 +7,7 @@ taken out first and a term for ink that spreads or light that blooms. Lengths on
 import difflib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import cv2
 import numpy as np
@@ -83,7 +83,9 @@ class ArucoFamily:
         for quad, target in zip(quads, [] if ids is None else np.ravel(ids), strict=True):
             corners = quad.reshape(4, 2)
             image_from_target = cv2.getPerspectiveTransform(_CORNERS.astype(np.float32), corners)
-            measured = _measure(image, image_from_target, _edges(self, int(target)), straighten or np.asarray)
+            measure = partial(_measure, image, image_from_target, _edges(self, int(target)), straighten or np.asarray)
+            # The code's corners place the far-out ring only roughly, so its edges are sought again after each fit.
+            measured = measure(2) if self.ringed else measure(0) or measure(1)
             if measured is None:
                 radius = np.linalg.norm(corners[0] - corners[2]) / 2 * (1.6 if self.ringed else 1)
                 x, y = map(float, corners.mean(axis=0))
@@ -107,7 +109,6 @@ class _Edges:
     """From ink to paper."""
     clearances: Floats
     """The distance to the next parallel edge."""
-    on_ring: Floats
 
 
 @cache
@@ -121,21 +122,20 @@ def _edges(family: ArucoFamily, target: int) -> _Edges:
             for part in (0.35, 0.65):
                 place, normal = [across * cell - 0.5, (along - 1 + part) * cell - 0.5], [steps[along, across], 0]
                 order = -1 if axis else 1
-                rows.append([*place[::order], *normal[::order], cell, 0])
+                rows.append([*place[::order], *normal[::order], cell])
     if family.ringed:
         for spoke in arc(1.0, points=129)[:-1]:
-            rows += [[*(RING_INNER * spoke), *-spoke, 0.18, 1], [*(RING_OUTER * spoke), *spoke, 0.2, 1]]
+            rows += [[*(RING_INNER * spoke), *-spoke, 0.18], [*(RING_OUTER * spoke), *spoke, 0.2]]
     table = np.array(rows)
-    return _Edges(table[:, :2], table[:, 2:4], table[:, 4], table[:, 5])
+    return _Edges(table[:, :2], table[:, 2:4], table[:, 4])
 
 
 def _measure(
-    image: Image, image_from_target: Floats, edges: _Edges, straighten: Straightener
+    image: Image, image_from_target: Floats, edges: _Edges, straighten: Straightener, rough_passes: int
 ) -> tuple[Floats, Floats] | None:
     """The centre's pixel and a better homography, or None if too many edges are missing or out of place."""
     along = edges.normals[:, ::-1] * [-1, 1]
-    # The code's corners place the far-out ring only roughly, so its edges are sought again after each fit.
-    for rough in [True] * (2 if edges.on_ring.any() else 1) + [False]:
+    for rough in [True] * rough_passes + [False]:
         pixels = transformed(image_from_target, edges.places)
         across = (transformed(image_from_target, edges.places + 1e-3 * edges.normals) - pixels) * 1e3
         normals = unit(transformed(image_from_target, edges.places + 1e-3 * along) - pixels)[:, ::-1] * [1, -1]
@@ -143,7 +143,7 @@ def _measure(
         reaches = np.clip(0.6 * edges.clearances * scale, 2.0, 8.0 if rough else max(3.5, 0.03 * scale.mean()))
         offsets, heights = find_edges(image, pixels, normals, reaches)
         found = np.isfinite(offsets) & (heights > 0.25 * np.median(heights))
-        if found.mean() < (0.3 if rough else 0.8):
+        if found.mean() < (0.3 if rough else 0.8 if rough_passes else 0.97):
             return None
         pixels = (pixels + offsets[:, None] * normals)[found]
         straight = pixels if rough else straighten(pixels)
@@ -176,6 +176,6 @@ def _fit_edges(seen: Floats, places: Floats, normals: Floats, scale: Floats) -> 
         weighted = design.T * weights
         solution = np.linalg.solve(weighted @ design + 1e-9 * np.eye(9), weighted @ wanted)
         errors = np.abs(design @ solution - wanted)
-        weights = 1 / (1 + (errors / (4 * np.median(errors) + 0.02)) ** 2)
+        weights = 1 / (1 + (errors / (4 * np.sort(errors)[len(errors) // 2] + 0.02)) ** 2)
     fitting = float(np.mean(errors < 0.5 + 0.005 * scale))
     return np.eye(3) + np.append(solution[:8], 0).reshape(3, 3), fitting

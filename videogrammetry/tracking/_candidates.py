@@ -12,7 +12,7 @@ from videogrammetry._arrays import Bools, Floats, Ints, unit
 from videogrammetry.adjustment._intersection import intersect
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Dots, half_axes
-from videogrammetry.tracking._discs import Discs, fit_discs
+from videogrammetry.tracking._discs import Discs, fit_discs, without_eccentricity
 
 _SIZE_SPREAD = 0.3  # the log of the ratio that two views of one dot's size may have
 _DIAMETER_RANGE = (0.6, 1.6)
@@ -54,6 +54,12 @@ def gathered(dots: Sequence[Dots], marks: Ints, name: str) -> Floats:
     fields = [getattr(own, name) for own in dots]
     padded = [np.concatenate([field, np.full((1, *field.shape[1:]), np.nan)]) for field in fields]
     return np.array([field[own] for field, own in zip(padded, marks.T, strict=True)])
+
+
+def centred_marks(cameras: Sequence[Camera], dots: Sequence[Dots], matches: Matches) -> Floats:
+    """The images (camera, n, 2) of the matched dots' true centres."""
+    marks = gathered(dots, matches.marks, "centres")
+    return without_eccentricity(cameras, matches.points, marks, matches.discs, on_one_surface=True)
 
 
 def find_candidates(

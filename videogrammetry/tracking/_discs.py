@@ -9,6 +9,7 @@ from videogrammetry._arrays import Floats
 from videogrammetry._jit import jit
 from videogrammetry.optics._camera import Camera
 from videogrammetry.optics._eccentricity import eccentricity
+from videogrammetry.tracking._quadrics import NEIGHBOURS, fit_quadrics
 
 
 class Discs(NamedTuple):
@@ -28,10 +29,13 @@ def fit_discs(cameras: Sequence[Camera], points: Floats, moments: Floats) -> Dis
     return Discs(table[:, :3], table[:, 3], table[:, 4], table[:, 5])
 
 
-def without_eccentricity(cameras: Sequence[Camera], points: Floats, marks: Floats, discs: Discs) -> Floats:
+def without_eccentricity(
+    cameras: Sequence[Camera], points: Floats, marks: Floats, discs: Discs, on_one_surface: bool = False
+) -> Floats:
     """The `marks` (camera, n, 2) of discs, moved from their ellipses' centres to the images of their own."""
     normals = np.where(np.isfinite(discs.normals), discs.normals, 1 / np.sqrt(3))
-    return marks - np.array([eccentricity(camera, points, normals, discs.radii) for camera in cameras])
+    bends = fit_quadrics(points, normals).bends if on_one_surface and len(points) > NEIGHBOURS else None
+    return marks - np.array([eccentricity(camera, points, normals, discs.radii, bends) for camera in cameras])
 
 
 @jit

@@ -11,8 +11,7 @@ from videogrammetry.adjustment._intersection import Intersection, intersect
 from videogrammetry.adjustment._network import Network, Observations, Prior
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Marks
-from videogrammetry.tracking._candidates import Matches, gathered
-from videogrammetry.tracking._discs import without_eccentricity
+from videogrammetry.tracking._candidates import Matches, centred_marks, gathered
 from videogrammetry.tracking._given import given_points
 from videogrammetry.tracking._referencing import reference
 from videogrammetry.tracking._rig import Rig
@@ -48,8 +47,7 @@ class EpochSolver:
         self._setup, self._rig, self._stations = setup, rig, rig.stations
         self._moving = np.flatnonzero(rig.stations.moving).tolist()
         self._modes = [rig.solution.station_modes(camera) for camera in range(len(setup.names))]
-        parts = rig.shared_parts
-        self._shared = Prior.from_covariance(parts, rig.solution.values(parts), rig.solution.covariance(parts))
+        self._prior = rig.epoch_prior()
 
     def solve(self, number: int, marks: Sequence[Marks], neighbour: EpochPoints | None) -> EpochPoints:
         """`neighbour` is the nearest epoch already solved; it gives starting poses and settles ambiguous matches."""
@@ -82,7 +80,7 @@ class EpochSolver:
 
     def _marks(self, cameras: Sequence[Camera], marks: Sequence[Marks], matches: Matches) -> tuple[Floats, Floats]:
         dots = [own.dots for own in marks]
-        pixels = without_eccentricity(cameras, matches.points, gathered(dots, matches.marks, "centres"), matches.discs)
+        pixels = centred_marks(cameras, dots, matches)
         return pixels, self._rig.dot_sigma_px * gathered(dots, matches.marks, "sigmas")
 
     def _doubt_px(self, index: int, camera: Camera, marks: Marks) -> float:
@@ -128,7 +126,7 @@ class EpochSolver:
         free_points[:count] = np.broadcast_to(whole.free_points, whole.points.shape)[:count]
         freed = replace(
             network, free_lens=whole.free_lens, free_port=whole.free_port, free_pose=True, free_points=free_points,
-            priors=(*network.priors, self._shared),
+            priors=(self._prior,),
         )  # fmt: skip
         solution = evaluate(freed)
         return [solution.station_modes(camera) for camera in range(len(network.cameras))]

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from videogrammetry._arrays import Bools, Floats, Ints, tangents, unit
+from videogrammetry._arrays import Bools, Floats, Ints, unit
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Dots
 from videogrammetry.tracking._candidates import Matches, find_candidates
 from videogrammetry.tracking._growth import Grower
+from videogrammetry.tracking._quadrics import NEIGHBOURS, fit_quadrics
 from videogrammetry.tracking._rivals import Evidence
 
 _LEAST_SHEET = 5
@@ -71,7 +72,8 @@ def reference(
         else:
             ambiguous += len(sheet)
     matches = candidates[np.concatenate([np.empty(0, int), *_anchored(sheets, candidates, scene)])]
-    return Referencing(_without_strays(matches, scene.spacing), ambiguous)
+    # A handful in doubt beside a sure sheet are specks that happen to lie in a plane.
+    return Referencing(_without_strays(matches), ambiguous if ambiguous > 0.1 * len(matches) else 0)
 
 
 def _allowed(points: Floats, scene: Scene) -> Bools:
@@ -141,13 +143,12 @@ def _continues(part: Matches, whole: Matches, scene: Scene) -> bool:
     return bool(among and near and np.median(heights / gaps[edge]) < 0.3 and abs(size) < 0.15)
 
 
-def _without_strays(matches: Matches, spacing: float) -> Matches:
+def _without_strays(matches: Matches) -> Matches:
     """Drop what is unlike the dots round it: off their surface, or of another size. The worst of a group goes first."""
     for _ in range(4):
-        if len(matches) < 14:
+        if len(matches) <= NEIGHBOURS + 1:
             break
-        neighbours = KDTree(matches.points).query(matches.points, 13)[1][:, 1:]
-        heights = _heights(matches, neighbours, spacing)
+        neighbours, heights, _ = fit_quadrics(matches.points, matches.normals)
         sizes = np.abs(np.log(matches.radii / np.median(matches.radii[neighbours], axis=1)))
         strangeness = np.maximum(
             heights / (0.04 + 5 * np.median(heights[neighbours], axis=1)),
@@ -158,15 +159,3 @@ def _without_strays(matches: Matches, spacing: float) -> Matches:
             break
         matches = matches[~strays]
     return matches
-
-
-def _heights(matches: Matches, neighbours: Ints, spacing: float) -> Floats:
-    """Each point's distance, in spacings, from the quadric through its neighbours, over how well that is known."""
-    normals = unit(matches.normals[neighbours].sum(axis=1))
-    offsets = (matches.points[neighbours] - matches.points[:, None]) / spacing
-    u, v, w = np.moveaxis(offsets @ np.dstack([*tangents(normals), normals]), 2, 0)
-    design = np.dstack([np.ones_like(u), u, v, u * u, u * v, v * v])
-    weighted = design.transpose(0, 2, 1) / (0.5 + u * u + v * v)[:, None]
-    matrices = weighted @ design + np.diag([1e-9, 1e-4, 1e-4, 1e-2, 1e-2, 1e-2])
-    shares = (np.linalg.inv(matrices)[:, :1] @ weighted)[:, 0]
-    return np.abs((shares * w).sum(axis=1)) / np.maximum(np.abs(shares).sum(axis=1) / 1.6, 1) ** 2

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from videogrammetry._errors import InputError
-from videogrammetry.adjustment._network import Part
+from videogrammetry.adjustment._network import Part, Prior
 from videogrammetry.adjustment._solution import Solution
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Marks, half_axes
@@ -36,14 +36,17 @@ class Rig:
     def tolerance_px(self) -> float:
         return max(10 * self.dot_sigma_px, 0.6)
 
-    @property
-    def shared_parts(self) -> tuple[Part, ...]:
-        """Everything that is the same in every epoch."""
+    def epoch_prior(self) -> Prior:
+        """What is known of lenses, ports, targets and poses before one epoch's marks are looked at."""
         network, cameras = self.solution.network, range(len(self.stations.cameras))
-        parts: list[Part] = [("lens", int(network.lens_of[c])) for c in cameras]
-        parts += [("port", int(network.port_of[c])) for c in cameras if network.cameras[c].port]
-        parts += [("pose", c) for c in cameras if not self.stations.moving[c]]
-        return (*dict.fromkeys(parts), *(("point", target) for target in range(len(self.stations.ids))))
+        parts: list[Part] = [("pose", c) for c in cameras]
+        parts += dict.fromkeys(("lens", int(network.lens_of[c])) for c in cameras)
+        parts += dict.fromkeys(("port", int(network.port_of[c])) for c in cameras if network.cameras[c].port)
+        parts += [("point", target) for target in range(len(self.stations.ids))]
+        covariance = self.solution.covariance(parts)
+        sway = np.concatenate([self.stations.leeway(c) * self.stations.moving[c] for c in cameras])
+        covariance[: len(sway), : len(sway)] += np.diag(sway**2)
+        return Prior.from_covariance(tuple(parts), self.solution.values(parts), covariance)
 
 
 def solve_rig(setup: Setup, stations: Stations, epochs: Mapping[int, Sequence[Marks]]) -> Rig:

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
+from scipy.special import stdtrit
 
 from videogrammetry._arrays import Bools, Floats, Ints
 from videogrammetry._errors import InputError
@@ -14,14 +14,13 @@ from videogrammetry.adjustment._network import Network, Observations, Part, Prio
 from videogrammetry.adjustment._solution import Solution
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Marks
-from videogrammetry.tracking._candidates import Matches, gathered
-from videogrammetry.tracking._discs import without_eccentricity
+from videogrammetry.tracking._candidates import Matches, centred_marks, gathered
 from videogrammetry.tracking._setup import Setup
 from videogrammetry.tracking._stations import Stations
+from videogrammetry.tracking._trust import LOOSEST, Slacks, calibration_warnings, needed_slacks
 
 _SAMPLE_DOTS = 600  # an epoch
 _INDEPENDENT_EPOCHS = 6  # a dot's marking error partly repeats, so many epochs count for no more than this
-_CALIBRATION_SLACK = 2.0  # a calibration's sigmas leave out the board's own errors and the time since
 
 
 def _first_alike(items: Sequence[object]) -> Ints:
@@ -40,7 +39,7 @@ class RigBundle:
         self.dot_sigma, self.target_sigma, self.target_rms = dot_sigma, target_sigma, np.nan
         self._lens_of = _first_alike(setup.calibrations)
         self._port_of = _first_alike([w or c for w, c in zip(setup.windows, setup.calibrations, strict=True)])
-        self._slacks = dict.fromkeys(self._lens_of.tolist(), _CALIBRATION_SLACK)
+        self._slacks = dict.fromkeys(self._lens_of.tolist(), 1.0)
         self._repeats = np.sqrt(max(len(sample) / _INDEPENDENT_EPOCHS, 1))
         self._rejected: set[tuple[int, int]] = set()
 
@@ -53,23 +52,27 @@ class RigBundle:
         on_target = marks.points < len(stations.ids)
         repeats = np.where(on_target & (marks.stations < count), 1, self._repeats)
 
-        def weighted(network: Network, kept: Bools) -> Network:
+        def adjusted(
+            kept: Bools, slacks: Slacks, robust_scale: float | None = None, tolerance: float = 1e-3
+        ) -> Solution:
             sigmas = repeats * np.where(on_target, self.target_sigma, self.dot_sigma)
-            return replace(network, marks=marks.scaled(sigmas)[kept], priors=(*self._priors(), *pose_priors))
+            priors = (*self._priors(slacks), *pose_priors)
+            return adjust(replace(network, marks=marks.scaled(sigmas)[kept], priors=priors), robust_scale, tolerance)
 
-        everything = np.ones(len(marks), bool)
-        for _ in range(6):
-            solution = adjust(weighted(network, everything), 3 / self._repeats, 1e-4)
-            network, before = solution.network, (self.dot_sigma, self.target_sigma, *self._slacks.values())
+        # The sigmas are learnt with the lenses all but free, or a wrong calibration would pass for noisy marks.
+        loosest = dict.fromkeys(self._slacks, LOOSEST)
+        for round_number in range(6):
+            before = self.dot_sigma, self.target_sigma
+            solution = adjusted(
+                np.ones(len(marks), bool), loosest if round_number else self._slacks, 3 / self._repeats, 1e-2
+            )
+            network = network if round_number else solution.network  # a loose lens wanders too far to start from
             errors = np.nan_to_num(np.linalg.norm(solution.residuals_px, axis=1) / marks.sigmas, nan=np.inf)
             kept = self._learn_sigmas(errors, marks, on_target, network)
-            self._loosen_calibrations(solution)
-            if (
-                np.abs(np.log(np.divide(before, (self.dot_sigma, self.target_sigma, *self._slacks.values())))).max()
-                < 0.2
-            ):
+            if round_number and np.abs(np.log(np.divide(before, (self.dot_sigma, self.target_sigma)))).max() < 0.2:
                 break
-        self.solution = solution = adjust(weighted(network, kept), None, 1e-6)
+        self._slacks = needed_slacks(lambda s: adjusted(kept, s).squares, self._slacks, adjusted(kept, loosest).squares)
+        self.solution = solution = adjusted(kept, self._slacks, tolerance=1e-6)
         if not solution.converged:
             raise InputError("The bundle adjustment does not converge. Check the calibrations and the datum.")
         self.target_rms = float(np.sqrt(np.mean(np.square(solution.residuals_px[on_target[kept]]).sum(axis=1))))
@@ -91,14 +94,14 @@ class RigBundle:
             for c in moving:
                 row[c] = len(all_cameras)
                 all_cameras.append(cameras[number][c])
-                priors.append(
-                    Prior.from_sigmas(("pose", int(row[c])), stations.cameras[c].pose.parameters, stations.leeway(c))
-                )
+                # Tied to the mean pose, itself unknown, so that the tie says nothing about the lens.
+                tie = np.kron([[1, -1], [-1, 1]], np.diag(stations.leeway(c) ** -2))
+                priors.append(Prior((("pose", int(row[c])), ("pose", int(c))), np.zeros(12), tie))
                 seen = Observations.from_table(stations.marks_of(c, marks[c].coded)[None], 1.0)
                 parts.append(replace(seen, stations=seen.stations + row[c]))
             own = matches[number][np.arange(0, len(matches[number]), len(matches[number]) // _SAMPLE_DOTS + 1)]
             dots = [camera.dots for camera in marks]
-            pixels = without_eccentricity(cameras[number], own.points, gathered(dots, own.marks, "centres"), own.discs)
+            pixels = centred_marks(cameras[number], dots, own)
             seen = Observations.from_table(pixels, gathered(dots, own.marks, "sigmas"))
             parts.append(replace(seen, stations=row[seen.stations], points=seen.points + sum(map(len, points))))
             points.append(own.points)
@@ -116,17 +119,16 @@ class RigBundle:
             self._port_of[owner],
             free_lens=np.array([calibration.sigmas[:9] > 0 for calibration in setup.calibrations]),
             free_port=np.array(port_sigmas) > 0,
-            free_pose=np.append(~stations.moving, np.ones(len(owner) - count, bool))[:, None].repeat(6, axis=1),
         )
         return network, station_of, priors
 
-    def _calibration_prior(self, lens: int) -> Prior:
+    def _calibration_prior(self, lens: int, slack: float) -> Prior:
         calibration = self._setup.calibrations[lens]
         parts: tuple[Part, ...] = (("lens", lens), ("port", lens)) if calibration.camera.port else (("lens", lens),)
-        return Prior.from_covariance(parts, calibration.parameters, self._slacks[lens] ** 2 * calibration.covariance)
+        return Prior.from_covariance(parts, calibration.parameters, slack**2 * calibration.covariance)
 
-    def _priors(self) -> list[Prior]:
-        priors = [self._calibration_prior(lens) for lens in self._slacks]
+    def _priors(self, slacks: Slacks) -> list[Prior]:
+        priors = [self._calibration_prior(lens, slack) for lens, slack in slacks.items()]
         for port in np.unique(self._port_of).tolist():
             if surveyed := self._setup.windows[port]:
                 priors.append(Prior.from_covariance((("port", port),), np.zeros(3), np.diag(surveyed.sigmas**2)))
@@ -148,65 +150,15 @@ class RigBundle:
         # The targets alone give each epoch its frame and scale. Being few, they borrow from the dots' sigma.
         epochs = len(np.unique(marks.stations[targets])) / len(self._setup.names)
         target_freedom = max(freedom[targets].sum() - 7 * epochs, 0)
-        self.target_sigma = float(
-            np.sqrt((np.square(errors[targets]).sum() + 2 * self.dot_sigma**2) / (target_freedom + 2))
-        )
+        variance = (np.square(errors[targets]).sum() + 2 * self.dot_sigma**2) / (target_freedom + 2)
+        # Widened as Student would, so that two sigmas hold 95% although the sigma is itself a guess.
+        self.target_sigma = float(np.sqrt(variance) * stdtrit(target_freedom + 2, 0.975) / 1.96)
         return kept
 
-    def _loosen_calibrations(self, solution: Solution) -> None:
-        """Trust a calibration less when the footage pulls the lens further from it than chance would."""
-        for lens in self._slacks:
-            prior = self._calibration_prior(lens)
-            shift = solution.values(prior.parts) - prior.mean
-            strain = shift @ prior.information @ shift / len(shift)
-            if strain > 3:
-                self._slacks[lens] *= min(np.sqrt(strain), 10)
-
     def warnings(self, stations: Stations) -> list[str]:
-        names = self._setup.names
-        warnings = [
-            f"{names[camera]}'s mark of coded target {stations.ids[target]} does not fit, and is left out. "
+        misfits = [
+            f"{self._setup.names[camera]}'s mark of coded target {stations.ids[target]} does not fit, and is left out. "
             "The target may be misread or partly hidden, or its control point may be wrong."
             for camera, target in sorted(self._rejected)
         ]
-        changed = [lens for lens, slack in self._slacks.items() if slack > 4 * _CALIBRATION_SLACK]
-        if changed and (pair := self._swapped()):
-            return [
-                *warnings,
-                f"{names[pair[0]]} and {names[pair[1]]} fit each other's calibration far better than their own. "
-                "They seem swapped: check `footage` and `calibration` of both.",
-            ]
-        return warnings + [
-            f"{names[lens]}'s footage does not fit its calibration, which was therefore given "
-            f"{self._slacks[lens]:.0f} times its sigmas. Check that it is this camera's, that focus and housing "
-            "were not touched since, and the control points."
-            for lens in changed
-        ]
-
-    def _swapped(self) -> tuple[int, int] | None:
-        calibrations, network = self._setup.calibrations, self.solution.network
-
-        def misfit(swap: dict[int, int]) -> float:
-            cameras = []
-            for camera, lens in zip(network.cameras, network.lens_of.tolist(), strict=True):
-                calibrated = calibrations[swap.get(lens, lens)].camera
-                cameras.append(
-                    replace(
-                        camera,
-                        lens=calibrated.lens,
-                        port=calibrated.port if calibrations[lens].camera.port else camera.port,
-                    )
-                )
-            priors = tuple(prior for prior in network.priors if prior.parts[0][0] == "pose")
-            return adjust(
-                replace(network, cameras=tuple(cameras), free_lens=False, free_port=False, priors=priors), None, 1e-3
-            ).squares
-
-        pairs = [
-            (a, b)
-            for a, b in combinations(self._slacks, 2)
-            if type(calibrations[a].camera.port) is type(calibrations[b].camera.port)
-        ]
-        misfits = {(a, b): misfit({a: b, b: a}) for a, b in pairs}
-        best = min(misfits, key=lambda pair: misfits[pair], default=None)
-        return best if best and misfits[best] < 0.7 * misfit({}) else None
+        return misfits + calibration_warnings(self._setup, self.solution, self._slacks)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -69,6 +70,18 @@ def _median(table: Floats, axis: int = 0) -> Floats:
     return np.ma.median(np.ma.masked_invalid(table), axis=axis).filled(np.nan)
 
 
+def _first_seen(outlines: Floats) -> Floats:
+    return outlines[np.isfinite(outlines[..., 0, 0]).argmax(axis=0), np.arange(outlines.shape[1])]
+
+
+def _distortion(outlines: Floats, cameras: Sequence[Camera], targets: Floats) -> float:
+    """A cost for a placing of the cameras in which the targets' `outlines` would not be round or square."""
+    spokes = outlines - outlines.mean(axis=2, keepdims=True)
+    moments = np.einsum("ctki,ctkj->ctij", spokes, spokes).reshape(*spokes.shape[:2], 4)[..., [0, 1, 3]]
+    discs = fit_discs(cameras, targets, moments)
+    return float(np.nansum(np.log1p((discs.shape_misfits**2 + discs.size_spreads**2) / 0.03**2)))
+
+
 def _mean_marks(table: Floats) -> Floats:
     """The mean over frames, less each frame's common shift, since targets are not all seen in the same frames."""
     steady = table - np.nan_to_num(_median(table - _median(table), 1))[:, None]
@@ -101,7 +114,13 @@ def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
     warnings = []
     for _ in range(2):
         used = [target for target, good in zip(ids, usable, strict=True) if good]
-        posed, targets = orient(cameras, setup.names, used, means[:, usable], datum)
+        outlines = np.array([_first_seen(_table(own[:: len(own) // 30 + 1], used, "outlines")) for own in coded])
+        posed, targets = orient(cameras, setup.names, used, means[:, usable], datum, partial(_distortion, outlines))
+        if np.isnan([camera.project(targets) for camera in posed]).all(axis=(1, 2)).any():
+            raise InputError(
+                "At the scale of the datum, the targets lie inside the cameras' housings. Check the units of the "
+                "scale bars or control points (metres for millimetres?)."
+            )
         mirrored = _reflections(setup, posed, used, targets)
         if not mirrored:
             break
@@ -127,7 +146,6 @@ def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
     scales = np.array(
         [np.linalg.norm(camera.linearise(targets).by_point, axis=(1, 2)) / np.sqrt(2) for camera in posed]
     )
-    outlines = np.array([_median(_table(own[:: len(own) // 30 + 1], used, "outlines")) for own in coded])
     radii = _median(np.linalg.norm(outlines - outlines.mean(axis=2, keepdims=True), axis=3).max(axis=2) / scales)
     spacing = setup.spacing or apparent_spacing(marks, np.nanmedian(scales, axis=1))
     scene = Scene(spacing, setup.diameter, targets, 0.8 * np.nan_to_num(radii), setup.bounds)

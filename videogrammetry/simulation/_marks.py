@@ -1,0 +1,67 @@
+"""Marks straight from the geometry, with noise: far quicker than rendering, for repeated trials."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from videogrammetry._arrays import Floats
+from videogrammetry.calibration._views import View
+from videogrammetry.optics._camera import Camera
+from videogrammetry.optics._pose import Pose
+from videogrammetry.simulation._tank import Tank
+from videogrammetry.targets._boards import Board
+from videogrammetry.targets._marks import OUTLINE_POINTS, CodedMarks, Dots, Marks
+from videogrammetry.targets._shapes import arc
+
+
+def simulate_marks(tank: Tank, index: int, time_s: float, noise_px: float, generator: np.random.Generator) -> Marks:
+    camera, membrane = tank.camera(index, time_s), tank.membrane
+    rims = membrane.dots[:, None] + arc(membrane.diameter / 2, points=17)[:-1]
+    rims = camera.project(membrane.points(time_s, rims.reshape(-1, 2))).reshape(-1, 16, 2)
+    spokes = rims - rims.mean(axis=1, keepdims=True)
+    moments = np.einsum("nki,nkj->nij", spokes, spokes).reshape(-1, 4)[:, [0, 1, 3]] / 32
+    moments *= 1 + generator.normal(0, 0.02, moments.shape)
+    onward = np.roll(spokes, -1, axis=1)
+    swept = (spokes[..., 0] * onward[..., 1] - spokes[..., 1] * onward[..., 0])[..., None]
+    centres = rims.mean(axis=1) + ((spokes + onward) * swept).sum(axis=1) / (3 * swept.sum(axis=1))
+    centres += generator.normal(0, noise_px, (len(rims), 2))
+    dots = Dots(centres, moments, np.ones(len(rims)))[camera.in_frame(centres, 6)]
+
+    targets = np.array(list(tank.targets.values()))
+    circle = np.pad(arc(tank.target_size / 2, points=OUTLINE_POINTS + 1)[:-1], [(0, 0), (0, 1)])
+    outlines = camera.project(targets[:, None] + circle)
+    centres = camera.project(targets) + generator.normal(0, noise_px, (len(targets), 2))
+    coded = CodedMarks(np.array(list(tank.targets)), centres, outlines, np.full((len(targets), 3), np.nan))
+    return Marks(dots[generator.permutation(len(dots))], coded[camera.in_frame(outlines).all(axis=1)])
+
+
+def board_poses(camera: Camera, board: Board, count: int, reach: float = 0.34, fill: float = 0.65) -> list[Pose]:
+    """The camera's poses in the board's frame: tilted every way, and spread `reach` of the frame from its middle."""
+    generator, poses = np.random.default_rng(2), []
+    size, origin = np.array(camera.size), camera.at(Pose())
+    edges = origin.cast(np.array([[0, 0.5], [1, 0.5]]) * size).directions
+    distance = board.extent[0] / fill / np.linalg.norm(np.diff(edges / edges[:, 2:], axis=0))
+    for view in range(count):
+        row, column = divmod(view * 4 % 9, 3)
+        ray = origin.cast(size * (0.5 + reach * (np.array([column, row]) - 1)))
+        middle = ray.origins + distance * generator.uniform(0.95, 1.2) * ray.directions
+        lean = np.radians(generator.uniform(18, 35)) * np.array([np.cos(2.4 * view), np.sin(2.4 * view), 0])
+        turn = (Rotation.from_rotvec(lean) * Rotation.from_rotvec([0, 0, generator.uniform(-0.25, 0.25)])).as_matrix()
+        poses.append(Pose.from_matrix(turn, board.points.mean(axis=0) - middle @ turn))
+    return poses
+
+
+def simulate_views(
+    camera: Camera,
+    board: Board,
+    count: int,
+    noise_px: float,
+    generator: np.random.Generator,
+    points: Floats | None = None,
+) -> list[View]:
+    """Views of the board, or of its true `points` if they are not where they should be."""
+    points, views = board.points if points is None else points, []
+    for number, pose in enumerate(board_poses(camera, board, count)):
+        pixels = camera.at(pose).project(points) + board.marking_bias(camera.at(pose), points)
+        pixels += generator.normal(0, noise_px, pixels.shape)
+        views.append(View(f"view {number}", np.where(camera.in_frame(pixels, 8)[:, None], pixels, np.nan)))
+    return views

@@ -1,0 +1,70 @@
+"""A dotted membrane whose shape and volume are known in closed form. Lengths are millimetres."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+
+
+@dataclass(frozen=True)
+class Membrane:
+    """Clamped to rails at x = 0 and x = `width`. The cell runs from y = 0 to `length`, and the cloth a little further."""
+
+    width: float = 240.0
+    length: float = 220.0
+    overhang: float = 30.0
+    cradle_depth: float = 50.0
+    amplitude: float = 30.0
+    ripple: float = 8.0
+    slide: float = 2.0
+    """How far the cloth moves along y."""
+    period_s: float = 1.5
+    spacing: float = 20.0
+    diameter: float = 5.0
+    jitter: float = 0.6
+    """The sigma of each dot's place in the grid."""
+    seed: int = 0
+
+    @cached_property
+    def dots(self) -> Floats:
+        """Their places (n, 2) on the cloth."""
+        across = np.arange(self.spacing / 2, self.width - self.spacing / 4, self.spacing)
+        along = np.arange(
+            self.spacing / 2 - self.overhang, self.length + self.overhang - self.spacing / 4, self.spacing
+        )
+        grid = np.stack(np.meshgrid(across, along), axis=-1).reshape(-1, 2)
+        room = self.spacing / 2 - 0.75 * self.diameter
+        return grid + np.clip(np.random.default_rng(self.seed).normal(0, self.jitter, grid.shape), -room, room)
+
+    def _arch(self, x: Floats, halves: int = 1) -> Floats:
+        return np.sin(halves * np.pi * np.clip(x / self.width, 0, 1))
+
+    def _phase(self, time_s: float) -> float:
+        return 2 * np.pi * time_s / self.period_s
+
+    def height(self, x: Floats, y: Floats, time_s: float) -> Floats:
+        phase = self._phase(time_s)
+        swell = self.amplitude * np.cos(phase) + self.ripple * np.sin(np.pi * y / self.length - phase)
+        return self._arch(x) * swell + 0.5 * self.ripple * self._arch(x, 2) * np.sin(phase)
+
+    def cradle(self, x: Floats) -> Floats:
+        return -self.cradle_depth * self._arch(x)
+
+    def volume(self, time_s: float) -> float:
+        mean_swell = (self.amplitude + 2 / np.pi * self.ripple) * np.cos(self._phase(time_s))
+        return float(2 / np.pi * self.width * self.length * (self.cradle_depth + mean_swell))
+
+    def cloth_at(self, x: Floats, y: Floats, time_s: float) -> tuple[Floats, Floats]:
+        """The place on the cloth that is at x and y."""
+        phase = self._phase(time_s)
+        return x - 0.04 * self.amplitude * self._arch(x, 2) * np.cos(phase), y - self.slide * np.sin(phase)
+
+    def points(self, time_s: float, places: Floats | None = None) -> Floats:
+        """Where (n, 3) the dots are, or other `places` (n, 2) on the cloth."""
+        places = self.dots if places is None else places
+        found = places.copy()
+        for _ in range(8):
+            found += places - np.column_stack(self.cloth_at(found[:, 0], found[:, 1], time_s))
+        return np.column_stack([found, self.height(found[:, 0], found[:, 1], time_s)])

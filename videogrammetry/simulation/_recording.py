@@ -1,0 +1,115 @@
+"""A synthetic tank written out as a laboratory would have it: videos, board images, a cradle and a project file."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+
+from videogrammetry._arrays import Image
+from videogrammetry._progress import Progress, silent
+from videogrammetry.simulation._marks import board_poses
+from videogrammetry.simulation._render import BoardRenderer, Conditions, TankRenderer
+from videogrammetry.simulation._tank import Tank
+from videogrammetry.targets._aruco import ArucoFamily
+from videogrammetry.targets._chequered import CharucoBoard
+
+BOARD = CharucoBoard(11, 8, 25.0, 16.0, "DICT_4X4_50")
+_BOARD_IMAGES = 18
+
+
+def write_video(path: Path, images: Iterable[Image], size: tuple[int, int], frame_rate: float) -> None:
+    with av.open(str(path), "w", options={"fflags": "+bitexact"}) as container:
+        stream = container.add_stream("libx264", Fraction(frame_rate).limit_denominator(1001), {"crf": "17"})
+        stream.width, stream.height = size
+        for image in images:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(image, "gray")))
+        container.mux(stream.encode())
+
+
+def write_recording(
+    tank: Tank, folder: Path, conditions: Conditions | None = None, progress: Progress = silent
+) -> None:
+    """Everything but the project file. true_volumes.csv is for the reader to compare with; nothing here reads it."""
+    generator, membrane = np.random.default_rng(0), tank.membrane
+    scene, board = TankRenderer(tank, conditions), BoardRenderer(BOARD)
+    (folder / "footage").mkdir(parents=True, exist_ok=True)
+    for index, camera in enumerate(tank.cameras):
+        progress("Simulating a tank", index, len(tank.cameras))
+        images = (scene.image(index, time, generator) for time in tank.times_s)
+        write_video(folder / "footage" / f"C{index + 1}.mp4", images, camera.size, tank.frame_rate)
+        boards = folder / "calibration" / f"C{index + 1}"
+        boards.mkdir(parents=True, exist_ok=True)
+        for number, pose in enumerate(board_poses(camera, BOARD, _BOARD_IMAGES)):
+            image = cv2.imencode(".jpg", board.image(camera.at(pose), generator), [cv2.IMWRITE_JPEG_QUALITY, 88])[1]
+            (boards / f"board_{number:02d}.jpg").write_bytes(image.tobytes())
+    x, y = (
+        axis.ravel() for axis in np.meshgrid(np.linspace(0, membrane.width, 49), np.linspace(0, membrane.length, 12))
+    )
+    cradle = np.column_stack([x - _origin_x(tank), y, membrane.cradle(x)])
+    np.savetxt(folder / "cradle.csv", cradle, "%.4f", ",", header="x,y,z", comments="")
+    volumes = [(frame, 1e-9 * membrane.volume(time)) for frame, time in enumerate(tank.times_s)]
+    np.savetxt(folder / "true_volumes.csv", volumes, ["%d", "%.9f"], ",", header="frame,volume_m3", comments="")
+    progress("Simulating a tank", len(tank.cameras), len(tank.cameras))
+
+
+def _origin_x(tank: Tank) -> float:
+    return float(next(iter(tank.targets.values()))[0])
+
+
+def project_text(tank: Tank, prefix: str = "") -> str:
+    """The project file of `write_recording`, whose folder is at `prefix`."""
+    assert isinstance(tank.family, ArucoFamily)
+    membrane, targets, left = tank.membrane, tank.targets, -_origin_x(tank)
+
+    def distance(table: str, first: int, second: int) -> str:
+        length = np.linalg.norm(targets[first] - targets[second])
+        return f"[[{table}]]\ntargets = [{first}, {second}]\nlength = {length:.3f}\nsigma = 0.005\n"
+
+    cameras = "".join(
+        f'[[cameras]]\nname = "C{n}"\nfootage = "{prefix}footage/C{n}.mp4"\ncalibration = "{prefix}calibration/C{n}/*.jpg"\n'
+        'housing = { port = "flat", thickness = 10.0, index = 1.49 }\n\n'
+        for n in range(1, len(tank.cameras) + 1)
+    )
+    return f"""# The footage of this project is synthetic: videogrammetry's own simulator made it.
+name = "synthetic demo"
+units = "mm"
+
+[water]
+index = 1.333
+
+{cameras}[board]
+type = "charuco"
+squares = [{BOARD.columns}, {BOARD.rows}]
+square_size = {BOARD.square}
+marker_size = {BOARD.marker}
+dictionary = "{BOARD.dictionary}"
+
+[coded_targets]
+family = "{"ring-aruco" if tank.family.ringed else "aruco"}"
+dictionary = "{tank.family.dictionary}"
+
+[frame]  # target 0 is the origin, 5 lies on +x, and 4 in the xy plane
+origin = 0
+x_axis = 5
+xy_plane = 4
+
+{distance("scale_bars", 0, 9)}
+{distance("scale_bars", 4, 5)}
+# Check distances take no part in the adjustment.
+{distance("check_distances", 1, 8)}
+{distance("check_distances", 2, 7)}
+[dots]
+diameter = {membrane.diameter}
+spacing = {membrane.spacing}
+polarity = "light"
+
+[[cells]]
+name = "cell 1"
+x = [{left}, {left + membrane.width}]
+y = [0.0, {membrane.length}]
+cradle = "{prefix}cradle.csv"
+clamped = ["x_min", "x_max"]  # the membrane meets the cradle along these edges
+"""

@@ -1,0 +1,140 @@
+"""Images of a synthetic tank or board, by casting each pixel's refracted ray onto the surface."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from videogrammetry._arrays import Floats, Image
+from videogrammetry.optics._camera import Camera
+from videogrammetry.simulation._tank import Tank
+from videogrammetry.targets._boards import Board
+from videogrammetry.targets._raster import ink_cover
+from videogrammetry.targets._shapes import Artwork, arc, placed, rectangle
+
+_COARSE = 4  # pixels between the rays that are traced; the rest are interpolated
+_FINE = 2  # samples along a pixel
+_TEXELS = 2400  # along a texture's longer side
+_DARK, _LIGHT, _RAIL, _WATER = 0.07, 0.75, 0.25, 0.04
+
+
+@dataclass(frozen=True)
+class Conditions:
+    noise: float = 1.0
+    """In grey levels."""
+    blur_px: float = 0.6
+    dark_dots: bool = False
+    caustics: float = 0.0
+    """The depth of a moving pattern of light, from 0 to 1."""
+    haze: float = 0.0
+    specks: int = 0
+    cable: bool = False
+    """One that sweeps across the view once a period."""
+    surface_y: float | None = None
+    """Where the underside of the water's surface mirrors the scene."""
+
+
+class _Texture:
+    def __init__(self, low: Floats, high: Floats, ground: float, layers: list[tuple[Artwork, float]]) -> None:
+        self._low, self._scale = low, _TEXELS / (high - low).max()
+        width, height = np.ceil((high - low) * self._scale).astype(int).tolist()
+        self._texels = np.full((height, width), ground, np.float32)
+        for artwork, shade in layers:
+            cover = ink_cover(placed(artwork, -low * self._scale, self._scale), (width, height))
+            self._texels += cover * (np.float32(shade) - self._texels)
+        self._texels = cv2.GaussianBlur(self._texels, (0, 0), 1.0)
+
+    def seen(self, u: Floats, v: Floats, size: tuple[int, int]) -> Floats:
+        """The image whose traced rays meet the texture at `u` and `v`."""
+        step, maps = _COARSE * _FINE, []
+        for values, low in zip((u, v), self._low, strict=True):
+            texels = np.nan_to_num((values - low) * self._scale - 0.5, nan=-1e4).astype(np.float32)
+            fine = cv2.resize(texels, None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
+            maps.append(fine[step : step + _FINE * size[1], step : step + _FINE * size[0]])
+        fine = cv2.remap(self._texels, *maps, cv2.INTER_LINEAR, borderValue=_WATER)
+        return cv2.resize(fine, size, interpolation=cv2.INTER_AREA)
+
+
+def _traced_pixels(size: tuple[int, int]) -> Floats:
+    xs, ys = ((np.arange(-1, extent // _COARSE + 2) + 0.5) * _COARSE - 0.5 for extent in size)
+    return np.stack(np.meshgrid(xs, ys), axis=-1)
+
+
+def _exposed(light: Floats, conditions: Conditions, generator: np.random.Generator) -> Image:
+    height, width = light.shape
+    y, x = np.ogrid[:height, :width]
+    vignette = 1 - 0.5 * (np.square(x - width / 2) + np.square(y - height / 2)).astype(np.float32) / width**2
+    light = cv2.GaussianBlur(light * vignette, (0, 0), conditions.blur_px)
+    levels = 255 * ((1 - conditions.haze) * light + 0.3 * conditions.haze)
+    return np.clip(
+        np.rint(levels + conditions.noise * generator.standard_normal(light.shape, np.float32)), 0, 255
+    ).astype(np.uint8)
+
+
+class BoardRenderer:
+    def __init__(self, board: Board, conditions: Conditions | None = None) -> None:
+        self._conditions = conditions or Conditions()
+        margin = np.full(2, board.pitch)
+        self._texture = _Texture(-margin, board.extent + margin, _LIGHT, [(board.artwork(), _DARK)])
+
+    def image(self, camera: Camera, generator: np.random.Generator) -> Image:
+        """For a camera posed in the board's frame."""
+        origins, directions = camera.cast(_traced_pixels(camera.size))
+        hits = origins - origins[..., 2:] / directions[..., 2:] * directions
+        return _exposed(self._texture.seen(hits[..., 0], hits[..., 1], camera.size), self._conditions, generator)
+
+
+class TankRenderer:
+    def __init__(self, tank: Tank, conditions: Conditions | None = None) -> None:
+        self._tank, self._conditions = tank, conditions or Conditions()
+        membrane, size = tank.membrane, tank.target_size
+        cloth, dot = (_LIGHT, _DARK) if self._conditions.dark_dots else (_DARK, _LIGHT)
+        # A texture's y is the world's, which points up, so print is turned over.
+        codes = [
+            polygon * [1, -1] * size / 2 / tank.family.paper_radius + place[:2]
+            for target, place in tank.targets.items()
+            for polygon in tank.family.artwork(target)
+        ]
+        papers = [rectangle(x - size / 2, y - size / 2, size, size) for x, y, _ in tank.targets.values()]
+        low = np.array([-size - 12, -membrane.overhang - 4])
+        high = np.array([membrane.width, membrane.length]) - low
+        sheet = rectangle(0, low[1], membrane.width, high[1] - low[1])
+        dots = [arc(membrane.diameter / 2, points=49) + place for place in membrane.dots]
+        self._texture = _Texture(low, high, _RAIL, [([sheet], cloth), (dots, dot), (papers, _LIGHT), (codes, _DARK)])
+        generator = np.random.default_rng(3)
+        self._specks = generator.uniform(
+            [*low, 0, -60, -60, -20, 0.8], [*high, 250, 60, 60, 20, 3], (self._conditions.specks, 7)
+        )
+
+    def image(self, index: int, time_s: float, generator: np.random.Generator) -> Image:
+        camera, membrane, conditions = self._tank.camera(index, time_s), self._tank.membrane, self._conditions
+        origins, directions = camera.cast(_traced_pixels(camera.size))
+        slopes = directions[..., :2] / directions[..., 2:]
+        z = np.zeros(origins.shape[:2])
+        for _ in range(10):
+            x, y = np.moveaxis(origins[..., :2] + (z - origins[..., 2])[..., None] * slopes, 2, 0)
+            if conditions.surface_y is not None:
+                y = conditions.surface_y - np.abs(conditions.surface_y - y)
+            z = membrane.height(x, y, time_s)
+        u, v = membrane.cloth_at(x, y, time_s)
+        light = self._texture.seen(u, np.where((x > 0) & (x < membrane.width), v, y), camera.size)
+        if conditions.caustics:
+            pattern = np.sin(x / 9 + 2 * np.sin(y / 17 + 5 * time_s)) * np.sin(y / 11 + 2 * np.sin(x / 23 - 7 * time_s))
+            light *= 1 + conditions.caustics * cv2.resize(pattern[1:-2, 1:-2].astype(np.float32), camera.size)
+        self._draw_strays(light, camera, time_s)
+        return _exposed(light, conditions, generator)
+
+    def _draw_strays(self, light: Floats, camera: Camera, time_s: float) -> None:
+        places = self._specks[:, :3] + time_s * self._specks[:, 3:6]
+        membrane = self._tank.membrane
+        afloat = places[:, 2] > membrane.height(places[:, 0], places[:, 1], time_s)
+        seen = camera.linearise(places[afloat])
+        radii = self._specks[afloat, 6] * np.linalg.norm(seen.by_point, axis=(1, 2)) / np.sqrt(2)
+        discs = [arc(radius, points=25) + pixel + 0.5 for pixel, radius in zip(seen.pixels, radii, strict=True)]
+        layers = [(discs, 0.6)] * bool(discs)
+        if self._conditions.cable:
+            x = membrane.width * (1.6 * (time_s / membrane.period_s % 1) - 0.3)
+            ends = [[x + side, y, 130.0] for side, y in ((-14, -120), (14, -120), (14, 340), (-14, 340))]
+            layers.append(([camera.project(np.array(ends))], 0.2))
+        for artwork, shade in layers:
+            light += ink_cover(artwork, camera.size) * (np.float32(shade) - light)

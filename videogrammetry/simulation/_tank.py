@@ -1,0 +1,60 @@
+"""A synthetic tank: a membrane, coded targets on its rails, and cameras."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry.optics._camera import Camera
+from videogrammetry.optics._lens import Lens
+from videogrammetry.optics._ports import FlatPort
+from videogrammetry.optics._pose import Pose
+from videogrammetry.simulation._membrane import Membrane
+from videogrammetry.targets._aruco import ArucoFamily
+from videogrammetry.targets._marking import Family
+
+_CENTRES = ((-190, 130, 600), (120, -190, 620), (430, 150, 610), (130, 420, 600))
+_TARGETS_A_RAIL = 5
+
+
+def usual_cameras(count: int = 3, width: int = 960) -> tuple[Camera, ...]:
+    """Up to four, about 30° apart behind flat ports, each with a lens of its own."""
+    generator, cameras = np.random.default_rng(1), []
+    for centre in _CENTRES[:count]:
+        focal, (cx, cy) = width * generator.normal(1.1, 0.01), width * generator.normal([0.5, 0.375], 0.008)
+        lens = Lens(focal, focal, cx, cy, *generator.normal([-0.16, 0.09, 0, 0, 0], [0.02, 0.01, 0.003, 3e-4, 3e-4]))
+        distance, tilt_x, tilt_y = generator.normal([32, 0, 0], [2, 0.015, 0.015])
+        port = FlatPort(distance=distance, thickness=10, tilt_x=tilt_x, tilt_y=tilt_y)
+        pose = Pose.looking_at(np.array([120, 110, 0]), np.array(centre), np.array([0, 1, 0]))
+        cameras.append(Camera(lens, (width, width * 3 // 4), port, pose))
+    return tuple(cameras)
+
+
+@dataclass(frozen=True, eq=False)
+class Tank:
+    membrane: Membrane = field(default_factory=Membrane)
+    cameras: tuple[Camera, ...] = field(default_factory=usual_cameras)
+    family: Family = field(default_factory=lambda: ArucoFamily(ringed=True))
+    target_size: float = 50.0
+    """The side of each target's paper."""
+    sway_deg: float = 0.0
+    frame_rate: float = 30.0
+    frames: int = 45
+
+    @property
+    def times_s(self) -> Floats:
+        return np.arange(self.frames) / self.frame_rate
+
+    @property
+    def targets(self) -> dict[int, Floats]:
+        """By id: up the rail at x < 0, then up the other."""
+        offset = self.target_size / 2 + 4
+        xs, ys = (-offset, self.membrane.width + offset), np.linspace(0, self.membrane.length, _TARGETS_A_RAIL)
+        places = [np.array([x, y, 0.0]) for x in xs for y in ys]
+        return dict(zip(self.family.ids, places, strict=False))
+
+    def camera(self, index: int, time_s: float) -> Camera:
+        camera = self.cameras[index]
+        phases = 2 * np.pi * time_s / self.membrane.period_s + np.arange(6) * 1.3 + 2.1 * index
+        sway = np.radians(self.sway_deg) * np.sin(phases) * [1, 1, 1, 200, 200, 200]
+        return camera.at(camera.pose.with_parameters(camera.pose.parameters + sway))
