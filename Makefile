@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint generated
 
 demo: .venv/installed
 	$(BIN)/videogrammetry run pipelines/demo.toml --out results/demo
@@ -19,3 +19,8 @@ lint: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
+
+# Remakes the committed files that the package itself generates.
+generated: .venv/installed
+	$(BIN)/videogrammetry print all --out calibration_grids
+	$(BIN)/python -m videogrammetry.simulation._sample

@@ -34,7 +34,7 @@ def calibration_advice(name: str, calibration: Calibration) -> list[str]:
             f"{name}'s calibration leaves {calibration.rms_px:.2f} px RMS; under {_CALIBRATION_RMS_PX} is usual. "
             "Check the kind of port, and that the board is stiff and the images sharp."
         )
-    if (relative := calibration.sigmas[0] / calibration.parameters[0]) > _FOCAL_SIGMA:
+    if (relative := _focal_sigma(calibration) / calibration.parameters[0]) > _FOCAL_SIGMA:
         advice.append(
             f"{name}'s focal length is weakly determined, to {relative:.2%}; {_FOCAL_SIGMA:.1%} is advised. "
             "Add views with the board closer and more tilted."
@@ -42,6 +42,13 @@ def calibration_advice(name: str, calibration: Calibration) -> list[str]:
     if not calibration.sigmas[:9].any():
         advice.append(f"{name}'s camera file has no covariance, so the stated sigmas leave out the lens's errors.")
     return advice
+
+
+def _focal_sigma(calibration: Calibration) -> float:
+    """With the port held: the two trade off against each other without harm to the rays."""
+    covariance = calibration.covariance
+    shared = covariance[0, 9:] @ np.linalg.pinv(covariance[9:, 9:]) @ covariance[9:, 0]
+    return float(np.sqrt(max(covariance[0, 0] - shared, 0)))
 
 
 def network_advice(setup: Setup, rig: Rig, tracks: Tracks, internal: InternalAccuracy) -> list[str]:

@@ -193,7 +193,7 @@ def _eliminate(
                     block[a, b] += by_point[i, 0, a] * by_point[i, 0, b] + by_point[i, 1, a] * by_point[i, 1, b]
         for m in range(used):
             slots[touched[m]] = -1
-        if not _invert(block, eliminated, cofactors, point):
+        if not _invert(block, eliminated, cofactors, point, ends[point] - (ends[point - 1] if point else 0)):
             continue
         for m in range(used):
             x = y = z = 0.0
@@ -212,14 +212,16 @@ def _eliminate(
 
 
 @jit
-def _invert(block: Floats, eliminated: Bools, cofactors: Floats, point: int) -> bool:
-    """Invert the part of `block` that is free; a point that its rays do not fix stays where it is."""
+def _invert(block: Floats, eliminated: Bools, cofactors: Floats, point: int, rays: int) -> bool:
+    """Invert the part of `block` that is free. A point with one ray floats along it, and holds nothing."""
     if not (eliminated[point, 0] or eliminated[point, 1] or eliminated[point, 2]):
         return False
+    ridge = 1e-7 * (block[0, 0] + block[1, 1] + block[2, 2]) if rays < 2 else 0.0
     for a in range(3):
         for b in range(3):
             if not (eliminated[point, a] and eliminated[point, b]):
                 block[a, b] = 1.0 if a == b else 0.0
+        block[a, a] += ridge
     for a in range(3):
         for b in range(3):
             i, j, k, n = (a + 1) % 3, (a + 2) % 3, (b + 1) % 3, (b + 2) % 3
@@ -227,7 +229,7 @@ def _invert(block: Floats, eliminated: Bools, cofactors: Floats, point: int) -> 
     determinant = 0.0
     for a in range(3):
         determinant += block[0, a] * cofactors[point, 0, a]
-    regular = determinant > 1e-13 * block[0, 0] * block[1, 1] * block[2, 2]
+    regular = determinant > 1e-15 * block[0, 0] * block[1, 1] * block[2, 2]
     for a in range(3):
         for b in range(3):
             free = regular and eliminated[point, a] and eliminated[point, b]

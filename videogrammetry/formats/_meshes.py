@@ -1,5 +1,6 @@
 """Triangle meshes in, and PLY out."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,10 @@ def read_mesh(path: Path) -> tuple[Floats, Ints]:
 
     read_bytes(path)
     try:
-        with pyvista.vtk_verbosity("off"):
+        with pyvista.vtk_verbosity("off"), warnings.catch_warnings(action="error", category=UserWarning):
             mesh = pyvista.read(path, force_ext=path.suffix.lower())
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path} cannot be read as a mesh ({error}). Export it again as STL, PLY or OBJ.") from None
+    except (OSError, ValueError, RuntimeError, UserWarning):
+        raise InputError(f"{path} cannot be read as a mesh. Export it again as STL, PLY or OBJ.") from None
     if mesh.n_points < 3:
         raise InputError(f"{path} holds no surface. Export it again as STL, PLY or OBJ.")
     if not mesh.faces.size:

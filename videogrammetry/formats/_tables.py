@@ -49,7 +49,9 @@ def read_table(
     splittings = list(_splittings(path))
     for separator, rows in splittings:
         for start, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
-            if places := _named(path, cells, columns):
+            # A header may be written as a comment, but a comment that does not match the rows is no header.
+            below = rows[start + 1][1] if start + 1 < len(rows) else cells
+            if (len(below) == len(cells) or not cells[0].startswith("#")) and (places := _named(path, cells, columns)):
                 return _values(path, rows, start, places, columns, separator, len(cells))
     for separator, rows in splittings:
         for start, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
@@ -115,6 +117,8 @@ def _tidied(rows: Iterator[tuple[int, list[str]]]) -> Rows:
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
+        if cells[:1] == ["#"] and len(cells) > 1 and not _is_number(cells[1]):
+            cells[:2] = ["#" + cells[1]]
         if cells:
             tidy.append((number, cells))
     return tidy
@@ -130,7 +134,7 @@ def _named(path: Path, cells: list[str], columns: Sequence[Column]) -> dict[str,
             if name in (_plain(known) for known in (column.name, *column.aliases)):
                 twice += [cell] * (column.name in places)
                 places[column.name] = place, unit
-    if not all(column.optional or column.name in places for column in columns) or cells[0].startswith("#"):
+    if not all(column.optional or column.name in places for column in columns):
         return {}
     if twice:
         raise InputError(f"{path} has two columns for `{twice[0]}`. Remove or rename one.")

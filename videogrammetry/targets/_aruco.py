@@ -72,7 +72,6 @@ class ArucoFamily:
         parameters = cv2.aruco.DetectorParameters()
         parameters.errorCorrectionRate = 0.0  # a repaired code may be another target's, or a mirror image
         parameters.minMarkerPerimeterRate = 40 / max(image.shape)
-        parameters.minMarkerDistanceRate = 0.05
         parameters.adaptiveThreshWinSizeMin, parameters.adaptiveThreshWinSizeMax = 7, 25
         parameters.adaptiveThreshWinSizeStep = 18
         parameters.perspectiveRemoveIgnoredMarginPerCell = 0.25

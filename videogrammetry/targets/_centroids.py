@@ -87,7 +87,8 @@ def _plane(
     sxx, sxy, syy = sxx - sx * sx / n, sxy - sx * sy / n, syy - sy * sy / n
     sxv, syv, svv = sxv - sx * sv / n, syv - sy * sv / n, svv - sv * sv / n
     # Compression leaves neighbouring pixels with the same error, so they count for fewer than they are.
-    prior = (8 * svv / n + (0.03 * contrast) ** 2) / (_SLOPE_SIGMA * contrast) ** 2
+    scatter = max(svv - (sxv * sxv / sxx + syv * syv / syy), 0.0) / (n - 3)
+    prior = (8 * scatter + (0.03 * contrast) ** 2) / (_SLOPE_SIGMA * contrast) ** 2
     sxx, syy = sxx + prior, syy + prior
     determinant = sxx * syy - sxy * sxy
     slope_x, slope_y = (syy * sxv - sxy * syv) / determinant, (sxx * syv - sxy * sxv) / determinant

@@ -148,7 +148,6 @@ class CharucoBoard(_Chequered):
     def _markers(self, image: Image) -> tuple[Ints, Floats]:
         parameters = cv2.aruco.DetectorParameters()
         parameters.minMarkerPerimeterRate = 40 / max(image.shape)
-        parameters.minMarkerDistanceRate = 0.05
         detector = cv2.aruco.ArucoDetector(aruco_dictionary(self.dictionary), parameters)
         for polarity in ("light", "dark"):
             quads, ids, _ = detector.detectMarkers(as_light(stretched(image), polarity))

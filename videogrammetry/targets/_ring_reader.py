@@ -18,6 +18,9 @@ _PAPER, _INK = -1, -2
 _ACROSS_SECTOR = (0.1, 0.3, 0.5, 0.7, 0.9)
 # A warp is: centre (2), the symmetric matrix from target to image (3), perspective (2) and turn (1).
 _TURN = 7
+_STRANGER = "not a code of this family"
+# A thin or blurred dot gives its width and skew poorly, so a near miss is searched again from other values.
+_SHAPES = ((0.0, 0.0), (0.5, 0.0), (-0.5, 0.0), (0.0, 0.5), (0.0, -0.5))
 _LEAST_CONTRAST = 18
 _SMALLEST_CLEAR_DOT = 3.0  # pixels of radius
 
@@ -73,8 +76,8 @@ def find_ring_codes(
         for i in np.flatnonzero((roundish | by_rim) & (blobs[:, 5] - blobs[:, 6] > _LEAST_CONTRAST)):
             ink, paper = blobs[i, 5:]
             start = _start_from_rim(light, blobs[i], family.rim) if family.rim else _start_from_dot(measured[i])
-            noise = 0.0 if by_rim[i] else measured[i, column.NOISE]
-            reading = None if start is None else _read(light, family, start, ink, paper, noise)
+            softness = 0.6 if by_rim[i] else measured[i, column.NOISE] + measured[i, column.RAMP] / minor[i]
+            reading = None if start is None else _read(light, family, start, ink, paper, softness)
             if reading is None:
                 continue
             verdict, warp = reading
@@ -126,28 +129,42 @@ def _start_from_rim(light: Image, blob: Floats, rim: float) -> Floats | None:
 
 
 def _read(
-    light: Image, family: RingCode, start: Floats, ink: float, paper: float, noise: float
+    light: Image, family: RingCode, start: Floats, ink: float, paper: float, softness: float
 ) -> tuple[int | str, Floats] | None:
-    """The id, or the reason for having none, and the warp; None if the dot has nothing like a code round it."""
-    middle = (ink + paper) / 2
+    """The id, or the reason for having none, and the warp; None if the dot has nothing like a code round it.
+
+    `softness` is how far, as a share of the contrast, noise and blur may take a probe from ink or paper.
+    """
     ring = sample(light, _warped(start, arc((family.inner + family.outer) / 2, points=57)))
     if np.sum(ring > paper + 0.35 * (ink - paper)) < 3:
         return None
-    warp, score = _aligned(light, family, start, middle, ink - paper)
-    rival, rival_score = replace(family, bits=26 - family.bits), -1.0
-    if family.bits in (12, 14) and not family.rim and score > 0.55:
-        # Codes of 12 and 14 bits look alike. Each search starts from the other's result, so neither wins by luck.
-        rival_warp, rival_score = _aligned(light, rival, warp, middle, ink - paper)
-        if rival_score > score:
-            second_try = _aligned(light, family, rival_warp, middle, ink - paper)
-            warp, score = max((warp, score), second_try, key=lambda fit: fit[1])
+    # Blur takes more from a thin ring than from the dot, so less is asked of it; a rim's bloom does the opposite.
+    contrast = (ink - paper) * (0.65 if softness > 0.45 and not family.rim else 1.0)
+    near_miss = None
+    for shape in _SHAPES:
+        warp, score = _aligned(light, family, start, paper + contrast / 2, contrast, shape)
+        # Clutter scores up to about 0.65 as a plain ring code, but has no rim.
+        verdict = _verdict(light, family, warp, ink, softness) if score > (0.62 if family.rim else 0.75) else None
+        if (isinstance(verdict, int) or verdict == _STRANGER) and family.bits in (12, 14) and not family.rim:
+            rival = replace(family, bits=26 - family.bits)
+            if _aligned(light, rival, start, paper + contrast / 2, contrast, shape)[1] > score + 0.006:
+                return f"looks like a code of {rival.bits} bits", warp
+        if isinstance(verdict, int):
+            return verdict, warp
+        if verdict is None and near_miss is None:
+            return None
+        near_miss = near_miss or (str(verdict), warp)
+    return near_miss
+
+
+def _verdict(light: Image, family: RingCode, warp: Floats, ink: float, softness: float) -> int | str | None:
     probes = _probes(family.bits, family.inner, family.outer, family.rim)
     values = sample(light, _warped(warp, probes.places))
     judged, on_paper = probes.central > 0, probes.roles == _PAPER
     if not np.isfinite(values[judged & ~on_paper]).all() or np.isfinite(values[judged]).mean() < 0.9:
-        return ("cut by the image's edge", warp) if score > 0.6 else None
+        return "cut by the image's edge"
     paper = np.nanmedian(values[judged & on_paper])
-    if ink - paper <= 0:
+    if ink <= paper:
         return None
     cover = (values - paper) / (ink - paper)
     sectors = np.array([cover[judged & (probes.roles == k)] for k in range(family.bits)])
@@ -158,71 +175,77 @@ def _read(
     widest = np.argmax(np.diff(ranked) * ((splits > 0.2) & (splits < 0.8)))
     split, gap = splits[widest], np.diff(ranked)[widest]
     inked = levels > split
-    limit = max(split, 0.5)
-    clean = np.mean(~(cover[judged & on_paper] > limit + 0.1)), np.mean(cover[judged & (probes.roles == _INK)] > 0.6)
-    if not inked.any() or score < 0.55 or min(clean) < 0.85:
+    blank = np.mean(~(cover[judged & on_paper] > max(split, 0.5) + 0.1))
+    clean = min(blank, np.mean(cover[judged & (probes.roles == _INK)] > 0.6))
+    if not inked.any() or clean < 0.85:
         return None
-    if min(clean) < 0.97 or _paper_is_shaded(cover[probes.outermost], noise, min(warp[2], warp[4])):
-        return "something lies on or beside the code", warp
-    if gap < 0.25 or ((sectors > split) != inked[:, None]).any():
-        return "a sector is neither ink nor paper", warp
-    if rival_score > score:
-        return f"looks like a code of {rival.bits} bits", warp
+    # Anything of another shade than the paper that reaches the ring could be hiding sectors.
+    around = np.nan_to_num(cover[probes.outermost])
+    if (
+        clean < 0.97
+        or np.ptp(np.convolve(np.append(around, around[:2]), np.ones(3) / 3, "valid")) > 0.1 + 0.7 * softness
+    ):
+        return "something lies on or beside the code"
+    if gap < 0.25 or ((sectors > split) != inked[:, None]).any() or np.abs(levels - inked).max() > 0.12 + softness:
+        return "a sector is neither ink nor paper"
     target = family.identify(inked)
-    return ("not a code of this family" if target is None else target), warp
+    return _STRANGER if target is None else target
 
 
-def _paper_is_shaded(cover: Floats, noise: float, size: float) -> bool:
-    """Whether something of another shade than the paper reaches the ring: it could be hiding sectors."""
-    runs = np.convolve(np.nan_to_num(np.concatenate([cover, cover[:5]])), np.ones(6) / 6, "valid")
-    return bool(np.ptp(runs) > 0.2 + noise + 0.5 / size)
-
-
-def _aligned(light: Image, family: RingCode, start: Floats, middle: float, contrast: float) -> tuple[Floats, float]:
+def _aligned(
+    light: Image, family: RingCode, start: Floats, middle: float, contrast: float, shape: tuple[float, float]
+) -> tuple[Floats, float]:
     probes = _probes(family.bits, family.inner, family.outer, family.rim)
+    (minor, _), (across, along) = (part.T for part in np.linalg.eigh(start[[2, 3, 3, 4]].reshape(2, 2)))
+    # Each way in which the warp may change, as far as it may go. The dot's own shape is trusted to about a third
+    # of a pixel; without that a ring could be bent into any code.
+    moves = np.zeros((8, 8))
+    moves[0, 2:5], moves[1, _TURN] = 0.3 * start[2:5], 1.0
+    moves[2, :2], moves[3, :2] = 0.4 * along, 0.4 * across
+    moves[4, 2:5] = (0.35 + 0.05 * minor) * np.outer(across, across).ravel()[[0, 1, 3]]
+    moves[5, 2:5] = (0.25 + 0.04 * minor) * (np.outer(across, along) + np.outer(along, across)).ravel()[[0, 1, 3]]
+    moves[6, 5:7], moves[7, 5:7] = np.array([along, across]) * 0.2 / (family.rim or family.outer)
     turns = np.arange(4 * family.bits if family.rim else 4) * np.pi / (2 * family.bits)
-    size = family.rim or family.outer
-    return _search(light, probes.places, probes.roles, start, turns, size, middle, contrast)
+    return _search(light, probes.places, probes.roles, start, moves, turns, middle, contrast, *shape)
 
 
 @jit
 def _search(
-    light: Image, places: Floats, roles: Ints, start: Floats, turns: Floats, size: float, middle: float, contrast: float
+    light: Image,
+    places: Floats,
+    roles: Ints,
+    start: Floats,
+    moves: Floats,
+    turns: Floats,
+    middle: float,
+    contrast: float,
+    width: float,
+    skew: float,
 ) -> tuple[Floats, float]:
-    """The warp under which the probes best fit some code: a coarse grid, then ever finer steps."""
-    sums = np.empty(roles.max() + 1)
-    best, best_score = start.copy(), -np.inf
-    trial = start.copy()
-    for scale in (0.8, 0.9, 1.0, 1.1, 1.22):
+    """The warp under which the probes best fit some code: a coarse grid of size and turn, then ever finer steps."""
+    sums, used, trial, best = np.empty(roles.max() + 1), np.zeros(8), start.copy(), start.copy()
+    best_score, used[4], used[5] = -np.inf, width, skew
+    for size in (-0.6, -0.3, 0.0, 0.3, 0.6):
         for turn in turns:
-            for k in (2, 3, 4):
-                trial[k] = scale * start[k]
-            trial[_TURN] = turn
+            for j in range(8):
+                trial[j] = start[j] + size * moves[0, j] + turn * moves[1, j] + width * moves[4, j] + skew * moves[5, j]
             score = _score(light, places, roles, trial, middle, contrast, sums)
             if score > best_score:
-                best, best_score = trial.copy(), score
-    if best_score < 0.3:
-        return best, best_score
-    radius = (start[2] + start[4]) / 2
-    steps = np.array([0.1, 0.1, 0.06 * radius, 0.06 * radius, 0.06 * radius, 0.04 / size, 0.04 / size, 0.08])
-    # The dot's own shape is trusted to about a third of a pixel; without that a ring could be bent into any code.
-    leeway = np.array(
-        [0.3, 0.3, 0.4 + 0.2 * radius, 0.25 + 0.06 * radius, 0.4 + 0.2 * radius, 0.2 / size, 0.2 / size, 9.0]
-    )
-    for _ in range(4):
-        for _ in range(8):
+                best, best_score, used[0] = trial.copy(), score, size
+    for step in (0.4, 0.2, 0.1, 0.05, 0.025):
+        improved = best_score > 0.3
+        while improved:
             improved = False
-            for k in range(len(steps)):
-                for sign in (-1, 1):
-                    trial[:] = best
-                    trial[k] += sign * steps[k]
-                    if abs(trial[k] - start[k]) <= leeway[k]:
+            for k in range(8):
+                for change in (-step, step):
+                    change *= 0.3 if k == 1 else 1.0
+                    if k == 1 or abs(used[k] + change) <= 1:
+                        for j in range(8):
+                            trial[j] = best[j] + change * moves[k, j]
                         score = _score(light, places, roles, trial, middle, contrast, sums)
-                        if score > best_score:
-                            best[:], best_score, improved = trial, score, True
-            if not improved:
-                break
-        steps /= 2
+                        if score > best_score + 1e-4:
+                            best, best_score, improved = trial.copy(), score, True
+                            used[k] += change
     return best, best_score
 
 

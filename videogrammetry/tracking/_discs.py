@@ -34,7 +34,9 @@ def without_eccentricity(
 ) -> Floats:
     """The `marks` (camera, n, 2) of discs, moved from their ellipses' centres to the images of their own."""
     normals = np.where(np.isfinite(discs.normals), discs.normals, 1 / np.sqrt(3))
-    bends = fit_quadrics(points, normals).bends if on_one_surface and len(points) > NEIGHBOURS else None
+    bends = None
+    if on_one_surface and len(points) > NEIGHBOURS:  # stretched cloth makes dots oval, so their shapes mislead
+        *_, normals, bends = fit_quadrics(points, normals)
     return marks - np.array([eccentricity(camera, points, normals, discs.radii, bends) for camera in cameras])
 
 

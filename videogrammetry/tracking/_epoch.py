@@ -129,7 +129,16 @@ class EpochSolver:
             priors=(self._prior,),
         )  # fmt: skip
         solution = evaluate(freed)
-        return [solution.station_modes(camera) for camera in range(len(network.cameras))]
+        # The rig's solution holds this epoch's marks already, or some like them, so they must not make the held
+        # parts any surer. Only how the poses follow those parts, and their own noise, are taken from here.
+        held = [part for part in self._prior.parts if not (part[0] == "pose" and part[1] in self._moving)]
+        here, there = solution.modes(held), self._rig.solution.modes(held)
+        scale = np.linalg.norm(there, axis=1, keepdims=True) + 1e-300
+        following = np.linalg.pinv(here / scale, 1e-9)
+        shared = following @ np.linalg.qr((there / scale).T, "r").T
+        own = np.eye(here.shape[1]) - following @ (here / scale)
+        root = np.linalg.qr(np.hstack([shared, own]).T, "r").T
+        return [solution.station_modes(camera) @ root for camera in range(len(network.cameras))]
 
 
 def _misfits(found: Intersection, sigmas: Floats) -> Floats:

@@ -14,6 +14,7 @@ class Quadrics(NamedTuple):
     neighbours: Ints
     heights: Floats
     """Each dot's distance from its quadric, in spacings, reduced where the quadric is extrapolated."""
+    normals: Floats
     bends: Floats
     """(n, 3, 3, 3): a step s along the surface leaves its tangent plane by the vector s·bend·s."""
 
@@ -33,4 +34,9 @@ def fit_quadrics(points: Floats, normals: Floats) -> Quadrics:
     heights = np.abs(terms[:, 0]) / np.maximum(np.abs(shares[:, 0]).sum(axis=1) / 1.6, 1) ** 2
     plane = np.dstack([first, second])
     forms = plane @ terms[:, [3, 4, 4, 5]].reshape(-1, 2, 2) @ plane.transpose(0, 2, 1) / spacing
-    return Quadrics(neighbours, heights, forms[..., None] * normals[:, None, None])
+    return Quadrics(
+        neighbours,
+        heights,
+        unit(normals - (plane @ terms[:, 1:3, None])[..., 0]),
+        forms[..., None] * normals[:, None, None],
+    )

@@ -148,7 +148,7 @@ def _without_strays(matches: Matches) -> Matches:
     for _ in range(4):
         if len(matches) <= NEIGHBOURS + 1:
             break
-        neighbours, heights, _ = fit_quadrics(matches.points, matches.normals)
+        neighbours, heights, *_ = fit_quadrics(matches.points, matches.normals)
         sizes = np.abs(np.log(matches.radii / np.median(matches.radii[neighbours], axis=1)))
         strangeness = np.maximum(
             heights / (0.04 + 5 * np.median(heights[neighbours], axis=1)),

@@ -23,6 +23,11 @@ _SAMPLE_DOTS = 600  # an epoch
 _INDEPENDENT_EPOCHS = 6  # a dot's marking error partly repeats, so many epochs count for no more than this
 
 
+def _surveyed(network: Network) -> Bools:
+    """The control points, for which one ray is enough."""
+    return np.isfinite(network.control_sigmas).all(axis=1) if network.control_sigmas is not None else np.zeros(0, bool)
+
+
 def _first_alike(items: Sequence[object]) -> Ints:
     return np.array([next(i for i, other in enumerate(items) if other is item) for item in items])
 
@@ -57,6 +62,11 @@ class RigBundle:
         ) -> Solution:
             sigmas = repeats * np.where(on_target, self.target_sigma, self.dot_sigma)
             priors = (*self._priors(slacks), *pose_priors)
+            # A target that has lost its marks is all but unknown, and its sigmas will say so.
+            priors += tuple(
+                Prior.from_sigmas(("point", row), network.points[row], np.full(3, np.ptp(network.points)))
+                for row in np.setdiff1d(marks.points[on_target], marks.points[kept]).tolist()
+            )
             return adjust(replace(network, marks=marks.scaled(sigmas)[kept], priors=priors), robust_scale, tolerance)
 
         # The sigmas are learnt with the lenses all but free, or a wrong calibration would pass for noisy marks.
@@ -71,7 +81,15 @@ class RigBundle:
             kept = self._learn_sigmas(errors, marks, on_target, network)
             if round_number and np.abs(np.log(np.divide(before, (self.dot_sigma, self.target_sigma)))).max() < 0.2:
                 break
-        self._slacks = needed_slacks(lambda s: adjusted(kept, s).squares, self._slacks, adjusted(kept, loosest).squares)
+        for row in np.setdiff1d(marks.points[on_target], marks.points[kept]):
+            if stations.ids[row] in (datum.frame or ()):
+                raise InputError(
+                    f"The marks of target {stations.ids[row]} do not agree, and `frame` rests on it. It may be loose, "
+                    "misread or partly hidden. Choose another."
+                )
+        self._slacks = needed_slacks(
+            lambda s: adjusted(kept, s).squares, dict.fromkeys(loosest, 1.0), adjusted(kept, loosest).squares
+        )
         self.solution = solution = adjusted(kept, self._slacks, tolerance=1e-6)
         if not solution.converged:
             raise InputError("The bundle adjustment does not converge. Check the calibrations and the datum.")
@@ -143,6 +161,7 @@ class RigBundle:
         kept = np.zeros(len(errors), bool)
         for kind, least in ((on_target, self.dot_sigma), (~on_target, 0.0)):
             kept[kind] = scaled[kind] < 1.3 * OUTLIER_SIGMAS * max(np.median(scaled[kind]), least)
+        kept &= (np.bincount(marks.points, kept)[marks.points] >= 2) | _surveyed(network)[marks.points]
         dots, targets = kept & ~on_target, kept & on_target
         unknowns = 6 * len(network.cameras)
         dot_freedom = max(freedom[dots].sum() - unknowns, freedom[dots].sum() / 2)

@@ -1,0 +1,59 @@
+"""Small rendered projects on disk."""
+
+import re
+import subprocess
+import sys
+
+import cv2
+import numpy as np
+from tanks import true_calibration
+
+from videogrammetry.formats._camera_file import camera_document
+from videogrammetry.formats._json import to_json
+from videogrammetry.simulation._recording import project_text, write_video
+from videogrammetry.simulation._render import TankRenderer
+
+
+def write_project(folder, tank, conditions=None, stills=False):
+    """With saved cameras in place of board images, and a plane for a cradle."""
+    renderer, generator = TankRenderer(tank, conditions), np.random.default_rng(0)
+    for index, camera in enumerate(tank.cameras):
+        name = f"C{index + 1}"
+        (folder / "footage" / name).mkdir(parents=True)
+        images = [renderer.image(index, time, generator) for time in tank.times_s]
+        for number, image in enumerate(images * stills):
+            cv2.imwrite(str(folder / "footage" / name / f"{number}.png"), image)
+        write_video(folder / "footage" / f"{name}.mp4", images, camera.size, tank.frame_rate)
+        (folder / f"{name}.json").write_text(to_json(camera_document(true_calibration(camera))))
+    text = re.sub(r"calibration/(C\d)/\*\.jpg", r"\1.json", project_text(tank)).replace('"cradle.csv"', "-50.0")
+    text = text.replace('clamped = ["x_min", "x_max"]', "")
+    (folder / "project.toml").write_text(text.replace(".mp4", "") if stills else text)
+    return folder / "project.toml"
+
+
+def volumes_over_plane(tank):
+    """In cubic metres, for the cradle of `write_project`."""
+    membrane = tank.membrane
+    beneath = membrane.width * membrane.length * (50 - 2 / np.pi * membrane.cradle_depth)
+    return np.array([1e-9 * (membrane.volume(time) + beneath) for time in tank.times_s])
+
+
+def edit(path, *changes):
+    text = path.read_text(encoding="utf-8")
+    for old, new in zip(changes[::2], changes[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def snapshot(folder):
+    return {
+        path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and ".videogrammetry" not in path.parts
+    }
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, "-m", "videogrammetry", *map(str, arguments)], capture_output=True, text=True, **options
+    )
