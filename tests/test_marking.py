@@ -8,6 +8,7 @@ import pytest
 from tanks import tank_of
 
 import videogrammetry
+from videogrammetry.adjustment._intersection import intersect
 from videogrammetry.adjustment._resection import ray_slopes
 from videogrammetry.simulation._render import Conditions, TankRenderer
 from videogrammetry.targets._aruco import ArucoFamily
@@ -16,10 +17,9 @@ from videogrammetry.targets._marking import MarkingOptions, mark_image
 from videogrammetry.targets._raster import ink_cover
 from videogrammetry.targets._ring_codes import metashape, photomodeler_rad, photomodeler_sheet, schneider
 from videogrammetry.targets._shapes import placed
-from videogrammetry.tracking._discs import fit_discs, without_eccentricity
 from videogrammetry.tracking._candidates import centred_marks, gathered
+from videogrammetry.tracking._discs import fit_discs, without_eccentricity
 from videogrammetry.tracking._referencing import Scene, reference
-from videogrammetry.adjustment._intersection import intersect
 
 FAMILIES = {
     "aruco": ArucoFamily(),
@@ -201,6 +201,6 @@ def test_a_real_room_of_ring_codes(shared):
 
 
 def test_real_rad_targets(shared):
-    """The ids are model-labelled, from enlargements."""
+    """No ids are published. These are model-labelled: the reader's output, compared with enlargements."""
     assert found_in(shared / "real/rad/dish-1.jpg", "photomodeler-rad") == [48, 80, 272, 480, 528, 560, 592, 688, 848]
     assert found_in(shared / "real/rad/small.jpg", "photomodeler-rad") == [0, 768]

@@ -40,7 +40,7 @@ def project(original, tmp_path):
         ("spacing = 20.0", "spacing = nan", r"`dots.spacing` .* finite"),
         ("spacing = 20.0", "spacing = 20,5", "not valid TOML.*decimal point"),
         ('"light"', "“light”", "not valid TOML.*straight quotes"),
-        ("marker_size = 16.0", "", "a charuco board needs `marker_size`"),
+        ("marker_size = 13.0", "", "a charuco board needs `marker_size`"),
         ("xy_plane = 4", "", r"`frame.xy_plane` is missing"),
         ("[[scale_bars]]", "[[check_distances]]", "the datum is missing"),
         ("targets = [1, 8]", "targets = [9, 0]", "cannot be a check too"),

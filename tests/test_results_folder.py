@@ -18,7 +18,7 @@ from videogrammetry.pipeline import _marking, _run
 from videogrammetry.pipeline._files import file_stem
 from videogrammetry.pipeline._folder import ResultsFolder
 
-TANK = tank_of(2, frames=3, width=640)
+TANK = tank_of(2, frames=3, width=800)
 
 
 @pytest.fixture(scope="module")

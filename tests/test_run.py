@@ -15,6 +15,7 @@ from tanks import ORIGIN, score_table, tank_of
 
 import videogrammetry
 from videogrammetry.formats._camera_file import read_camera
+from videogrammetry.optics._pose import Pose
 from videogrammetry.simulation._recording import project_text
 from videogrammetry.simulation._render import Conditions
 from videogrammetry.simulation._tank import Tank
@@ -104,10 +105,14 @@ def test_a_rough_tank(tmp_path):
 
 
 def test_a_reflection_in_the_surface_makes_no_points(tmp_path):
-    tank = tank_of(frames=2, length=150.0, overhang=20.0)
-    tank = Tank(tank.membrane, tank.cameras, target_size=36.0, frames=2)
-    project = write_project(tmp_path, tank, Conditions(surface_y=178.0))
-    assert (videogrammetry.mark(tmp_path / "footage/C2.mp4")["kind"] == "dot").sum() > 1.5 * len(tank.membrane.dots)
+    """The mirror image joins the cloth smoothly, and meets in 3D just as well."""
+    raised = [
+        camera.at(Pose.looking_at([120, 150, 0], 1.15 * camera.pose.centre, [0, 1, 0])) for camera in Tank().cameras
+    ]
+    tank = tank_of(raised, frames=2)
+    project = write_project(tmp_path, tank, Conditions(surface_y=251.0))
+    assert (videogrammetry.mark(tmp_path / "footage/C2.mp4")["kind"] == "dot").sum() > 1.3 * len(tank.membrane.dots)
+    edit(project, "xy_plane = 4", "xy_plane = 3", "[0, 9]", "[0, 5]", "[4, 5]", "[3, 8]", "370.411", "298.0")
     found = score_table(tank, videogrammetry.run(project, tmp_path / "out").points)
     assert (found.ghosts, len(found.ids)) == (0, 2 * len(tank.membrane.dots))
 

@@ -55,6 +55,7 @@ def calibrate_views(
         rms_px=solution.rms_px,
         held_out_rms_px=held_out_rms,
         rms_without_port_px=without_ports(solution).rms_px if port else np.nan,
+        systematic_px=solution.rms_px * float(np.sqrt(max(inflation - 2, 0) / 2)),  # up to 2 may be chance
         board_departure=rms_length(solution.points - board.points),
         images=tuple(view.label for view in views),
         marks=np.column_stack([marks.stations, marks.pixels, solution.residuals_px]),

@@ -21,6 +21,8 @@ class Calibration:
     held_out_rms_px: float = np.nan
     """Over views that the lens was not fitted to."""
     rms_without_port_px: float = np.nan
+    systematic_px: float = 0.0
+    """What errors that are alike across a view add to each mark's sigma, if marks are to count as independent."""
     board_departure: float = 0.0
     """The RMS distance of the board's points from where they should be; zero if that was not significant."""
     images: tuple[str, ...] = ()

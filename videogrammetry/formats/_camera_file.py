@@ -18,7 +18,7 @@ from videogrammetry.optics._ports import DomePort, FlatPort, Port, Window
 CAMERA_SUFFIXES = {".json", ".yml", ".yaml", ".xml"}
 _PORTS: dict[str, type[Port]] = {"flat": FlatPort, "dome": DomePort, "window": Window}
 _LENGTHS = {"thickness", "distance", "radius", "offset_x", "offset_y", "offset_z"}
-_FIGURES = ("rms_px", "held_out_rms_px", "rms_without_port_px", "board_departure")
+_FIGURES = ("rms_px", "held_out_rms_px", "rms_without_port_px", "systematic_px", "board_departure")
 
 
 def port_document(port: Port | None) -> dict[str, Any] | None:

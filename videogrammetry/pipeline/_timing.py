@@ -87,7 +87,7 @@ def synchronise(project: Project, stations: Stations, marks: Sequence[Sequence[M
                     "cameras' baseline, or the recordings hardly overlap. Give it in seconds."
                 )
             timelines[index] = timelines[index].shifted(offset.value)
-        elif offset.matters:
+        elif offset.matters and abs(frames) > (0.1 if stations.moving.any() else 0.03):
             advised = f"{given + offset.value:.4f} or " if in_seconds else ""
             warnings.append(
                 f"{name} is out of step with {sources[0].keys.name} by about {frames:+.2f} frames, which makes moving "

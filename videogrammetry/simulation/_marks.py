@@ -34,7 +34,7 @@ def simulate_marks(tank: Tank, index: int, time_s: float, noise_px: float, gener
     return Marks(dots[generator.permutation(len(dots))], coded[camera.in_frame(outlines).all(axis=1)])
 
 
-def board_poses(camera: Camera, board: Board, count: int, reach: float = 0.34, fill: float = 0.65) -> list[Pose]:
+def board_poses(camera: Camera, board: Board, count: int, reach: float = 0.37, fill: float = 0.65) -> list[Pose]:
     """The camera's poses in the board's frame: tilted every way, and spread `reach` of the frame from its middle."""
     generator, poses = np.random.default_rng(2), []
     size, origin = np.array(camera.size), camera.at(Pose())

@@ -16,7 +16,7 @@ from videogrammetry.simulation._tank import Tank
 from videogrammetry.targets._aruco import ArucoFamily
 from videogrammetry.targets._chequered import CharucoBoard
 
-BOARD = CharucoBoard(11, 8, 25.0, 16.0, "DICT_4X4_50")
+BOARD = CharucoBoard(15, 11, 20.0, 13.0, "DICT_4X4_100")
 _BOARD_IMAGES = 18
 
 

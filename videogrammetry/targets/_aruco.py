@@ -22,6 +22,7 @@ Straightener = Callable[[Floats], Floats]
 """Maps pixels (n, 2) to a plane in which straight lines are straight."""
 
 RING_INNER, RING_OUTER, RING_PAPER = 0.88, 1.12, 1.32
+_LEAST_CELL_PX = 4
 _CORNERS = rectangle(-0.5, -0.5, 1, 1)
 
 
@@ -87,8 +88,11 @@ class ArucoFamily:
             measured = measure(2) if self.ringed else measure(0) or measure(1)
             if measured is None:
                 radius = np.linalg.norm(corners[0] - corners[2]) / 2 * (1.6 if self.ringed else 1)
+                narrowest = np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1).min()
+                small = narrowest < _LEAST_CELL_PX * (aruco_dictionary(self.dictionary).markerSize + 2)
+                fault = "too small to measure" if small else "partly hidden"
                 x, y = map(float, corners.mean(axis=0))
-                rejections.append(Rejection(x, y, float(radius), f"code {target} is partly hidden"))
+                rejections.append(Rejection(x, y, float(radius), f"code {target} is {fault}"))
             else:
                 centre, image_from_target = measured
                 rows.append((int(target), centre, transformed(image_from_target, self._outline()), np.full(3, np.nan)))

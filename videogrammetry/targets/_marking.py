@@ -36,9 +36,9 @@ def mark_image(
         coded, rejections = find_ring_codes(image, options.family)
     dots = Dots()
     if options.polarity:
-        # A target that could not be read is still no place for dots, unless it may be a cluster of them.
+        # A target that could not be read is still no place for dots.
         circle = arc(1.0, points=OUTLINE_POINTS + 1)[:-1]
-        unread = [r.radius_px * circle + r[:2] for r in rejections if isinstance(options.family, ArucoFamily)]
+        unread = [0.85 * r.radius_px * circle + r[:2] for r in rejections]
         dots, turned_down = find_dots(image, options.polarity, np.array([*coded.outlines, *unread]))
         dots, rejections = dots[~_ignored(dots.centres, options)], rejections + turned_down
     coded = coded[~_ignored(coded.centres, options)]

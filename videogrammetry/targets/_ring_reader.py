@@ -106,19 +106,20 @@ def _start_from_rim(light: Image, blob: Floats, rim: float) -> Floats | None:
     radius = half_axes(blob[2:5])[0]
     steps = np.linspace(0.9, 1.6 * rim, 64) * radius
     spokes = arc(1.0, points=37)[:-1]
-    inked = sample(light, blob[:2] + steps[:, None] * spokes[:, None]) > (blob[5] + blob[6]) / 2
-    leaving = inked[:, :-1] & ~inked[:, 1:] & (steps[1:] > 1.8 * radius)
+    levels = sample(light, blob[:2] + steps[:, None] * spokes[:, None]) - (blob[5] + blob[6]) / 2
+    needed = max(0.72 * np.isfinite(levels[:, 40]).sum(), 14)  # of the spokes that stay in the image
+    leaving = (levels[:, :-1] > 0) & (levels[:, 1:] <= 0) & (steps[1:] > 1.8 * radius)
     points = (blob[:2] + (steps[leaving.argmax(axis=1), None] + 0.5 * (steps[1] - steps[0])) * spokes) - blob[:2]
     kept = leaving.any(axis=1)
     x, y = points.T
     design = np.column_stack([x * x, 2 * x * y, y * y, -2 * x, -2 * y])
     for tolerance in (0.3, 0.2, 0.15):  # the notch falls out
-        if kept.sum() < 26:
+        if kept.sum() < needed:
             return None
         conic = np.linalg.lstsq(design[kept], np.ones(kept.sum()))[0]
         kept = leaving.any(axis=1) & (np.abs(design @ conic - 1) < tolerance)
     form = conic[[0, 1, 1, 2]].reshape(2, 2)
-    if kept.sum() < 26 or np.linalg.eigvalsh(form)[0] <= 0:
+    if kept.sum() < needed or np.linalg.eigvalsh(form)[0] <= 0:
         return None
     centre = np.linalg.solve(form, conic[3:])
     moments = np.linalg.inv(form) * (1 + centre @ form @ centre) / (2 * rim) ** 2
@@ -144,7 +145,11 @@ def _read(
     for shape in _SHAPES:
         warp, score = _aligned(light, family, start, paper + contrast / 2, contrast, shape)
         # Clutter scores up to about 0.65 as a plain ring code, but has no rim.
-        verdict = _verdict(light, family, warp, ink, softness) if score > (0.62 if family.rim else 0.75) else None
+        verdict = (
+            _verdict(light, family, warp, ink, softness)
+            if score > (0.62 if family.rim else 0.75) * _share_in_view(light, family, warp)
+            else None
+        )
         if (isinstance(verdict, int) or verdict == _STRANGER) and family.bits in (12, 14) and not family.rim:
             rival = replace(family, bits=26 - family.bits)
             if _aligned(light, rival, start, paper + contrast / 2, contrast, shape)[1] > score + 0.006:
@@ -155,6 +160,10 @@ def _read(
             return None
         near_miss = near_miss or (str(verdict), warp)
     return near_miss
+
+
+def _share_in_view(light: Image, family: RingCode, warp: Floats) -> float:
+    return float(np.isfinite(sample(light, _warped(warp, arc(family.rim or family.outer, points=25)))).mean())
 
 
 def _verdict(light: Image, family: RingCode, warp: Floats, ink: float, softness: float) -> int | str | None:

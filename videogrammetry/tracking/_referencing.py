@@ -12,6 +12,7 @@ from videogrammetry.targets._marks import Dots
 from videogrammetry.tracking._candidates import Matches, find_candidates
 from videogrammetry.tracking._growth import Grower
 from videogrammetry.tracking._quadrics import NEIGHBOURS, fit_quadrics
+from videogrammetry.tracking._reflections import Mirror
 from videogrammetry.tracking._rivals import Evidence
 
 _LEAST_SHEET = 5
@@ -30,6 +31,7 @@ class Scene:
     target_radii: Floats
     bounds: Floats | None = None
     """(2, 3) the lowest and highest coordinates that a dot can have."""
+    mirror: Mirror | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,8 @@ def _allowed(points: Floats, scene: Scene) -> Bools:
     allowed = (np.linalg.norm(points[:, None] - scene.targets, axis=2) > scene.target_radii).all(axis=1)
     if scene.bounds is not None:
         allowed &= ((points >= scene.bounds[0]) & (points <= scene.bounds[1])).all(axis=1)
+    if scene.mirror:
+        allowed &= scene.mirror.heights(points) < 0
     return allowed
 
 

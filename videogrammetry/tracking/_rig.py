@@ -13,6 +13,7 @@ from videogrammetry.targets._marks import Marks, half_axes
 from videogrammetry.tracking._candidates import Matches
 from videogrammetry.tracking._given import given_points
 from videogrammetry.tracking._referencing import reference
+from videogrammetry.tracking._reflections import Mirror, find_mirror
 from videogrammetry.tracking._rig_bundle import RigBundle
 from videogrammetry.tracking._scale_bars import checked_bars
 from videogrammetry.tracking._setup import Setup
@@ -70,6 +71,13 @@ def solve_rig(setup: Setup, stations: Stations, epochs: Mapping[int, Sequence[Ma
     stations, cameras = bundle.refine(loose, stations, cameras, matches)
     datum, warnings = checked_bars(setup.datum, stations.ids, bundle.solution)
     again, _ = _matched(setup, stations, sample, cameras, max(10 * bundle.dot_sigma, 0.6))
+    if mirror := _mirror(stations, again, bundle.dot_sigma):
+        stations = replace(stations, scene=replace(stations.scene, mirror=mirror))
+        again = {number: own[mirror.heights(own.points) < 0] for number, own in again.items()}
+        x, y, z = mirror.point
+        warnings.append(
+            f"The dots beyond a plane through ({x:.4g}, {y:.4g}, {z:.4g}) are reflections, and are left out."
+        )
     stations, _ = bundle.refine(datum, stations, cameras, again if any(map(len, again.values())) else matches)
     stations = replace(stations, sigma_px=bundle.target_sigma)
     return Rig(
@@ -80,6 +88,13 @@ def solve_rig(setup: Setup, stations: Stations, epochs: Mapping[int, Sequence[Ma
         bundle.target_rms,
         (*warnings, *bundle.warnings(stations)),
     )
+
+
+def _mirror(stations: Stations, matches: Mapping[int, Matches], sigma_px: float) -> Mirror | None:
+    scene, centres = stations.scene, np.array([camera.pose.centre for camera in stations.cameras])
+    pixel = np.linalg.norm(centres[0] - scene.targets.mean(axis=0)) / stations.cameras[0].lens.focal_px
+    tolerance = min(10 * sigma_px * float(pixel), 0.1 * scene.spacing)
+    return find_mirror([own.points for own in matches.values()], np.vstack([scene.targets, centres]), tolerance)
 
 
 def _sample(epochs: Mapping[int, Sequence[Marks]], setup: Setup) -> list[int]:

@@ -57,10 +57,14 @@ class RigBundle:
         on_target = marks.points < len(stations.ids)
         repeats = np.where(on_target & (marks.stations < count), 1, self._repeats)
 
+        systematic = np.array([own.systematic_px for own in self._setup.calibrations])[network.lens_of[marks.stations]]
+
         def adjusted(
             kept: Bools, slacks: Slacks, robust_scale: float | None = None, tolerance: float = 1e-3
         ) -> Solution:
             sigmas = repeats * np.where(on_target, self.target_sigma, self.dot_sigma)
+            if not robust_scale:  # what the lens model could not fit on the board, it cannot fit here
+                sigmas = np.hypot(sigmas, systematic)
             priors = (*self._priors(slacks), *pose_priors)
             # A target that has lost its marks is all but unknown, and its sigmas will say so.
             priors += tuple(

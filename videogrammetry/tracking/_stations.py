@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from videogrammetry._arrays import Bools, Floats, rms_length, unit
+from videogrammetry._arrays import Bools, Floats, rms_length
 from videogrammetry._errors import InputError
 from videogrammetry._wording import ranges
 from videogrammetry.adjustment._orientation import orient
@@ -16,6 +16,7 @@ from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import CodedMarks, Marks
 from videogrammetry.tracking._discs import fit_discs, without_eccentricity
 from videogrammetry.tracking._referencing import Scene
+from videogrammetry.tracking._reflections import mirrored_targets
 from videogrammetry.tracking._setup import Setup
 
 _LEAST_MOTION_PX = 0.02
@@ -121,7 +122,8 @@ def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
                 "At the scale of the datum, the targets lie inside the cameras' housings. Check the units of the "
                 "scale bars or control points (metres for millimetres?)."
             )
-        mirrored = _reflections(setup, posed, used, targets)
+        centres = np.array([camera.pose.centre for camera in posed])
+        mirrored = mirrored_targets(setup.family, used, targets, centres, setup.named_targets) if setup.family else []
         if not mirrored:
             break
         usable &= ~np.isin(ids, mirrored)
@@ -183,27 +185,3 @@ def _motion(camera: Camera, targets: Floats, deviations: Floats) -> tuple[float,
     shift = rms_length(explained[seen])
     knocked = (signal > 100 * np.maximum(noise, np.median(noise))) & (3 * signal / seen.sum(axis=1) > 0.2**2)
     return shift, bool((signal.mean() > 4 * noise.mean() and shift > _LEAST_MOTION_PX) or knocked.any())
-
-
-def _reflections(setup: Setup, cameras: Sequence[Camera], ids: list[int], targets: Floats) -> list[int]:
-    """The targets beyond a plane that mirrors others onto them, codes and all, as the water's surface does."""
-    if setup.family is None:
-        return []
-    partners = [ids.index(other) if (other := setup.family.mirrored(t)) in ids else -1 for t in ids]
-    centres = np.array([camera.pose.centre for camera in cameras])
-    for image, source in enumerate(partners):
-        if source in (-1, image):
-            continue
-        normal, middle = unit(targets[image] - targets[source]), (targets[image] + targets[source]) / 2
-        heights = (targets - middle) @ normal
-        if ((centres - middle) @ normal > 0).any():
-            continue
-        beyond = np.flatnonzero(heights > 0)
-        if all(
-            partners[k] >= 0
-            and ids[k] not in setup.named_targets
-            and np.linalg.norm(targets[k] - 2 * heights[k] * normal - targets[partners[k]]) < 0.1 * heights[k]
-            for k in beyond
-        ):
-            return [ids[k] for k in beyond]
-    return []
