@@ -19,7 +19,7 @@ LAYERS = {"thickness": 6.0, "glass_index": 1.33, "water_index": 1.46}  # as ptv.
 
 
 def published_camera(folder, number):
-    """An .ori file holds centre, angles, rotation, principal point, focal length and a vector to the wall's wet face."""
+    """An .ori holds centre, angles, rotation, principal point, focal length and a vector to the wall's wet face."""
     values = np.array((folder / f"cam{number}.tif.ori").read_text().split(), float)
     focal, wall = values[17] / PIXEL_MM, values[18:]
     outwards = wall / np.linalg.norm(wall)

@@ -70,6 +70,7 @@ def test_footage_of_another_size_than_its_calibration_is_refused(project):
 def test_a_project_file_from_notepad(project, encoding, path):
     shutil.copytree(project.parent / "footage", project.parent / "tänk/footage")
     project.write_text(project.read_text().replace("footage/C1.mp4", path), encoding, newline="\r\n")
+    assert bool(Project(project).warnings) == (encoding == "cp1252")
     assert Project(project).sources[0].footage.files == (project.parent / "tänk/footage/C1.mp4",)
 
 

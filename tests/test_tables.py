@@ -90,6 +90,7 @@ def test_any_bytes_give_numbers_or_a_message(tmp_path_factory, content):
         ("x,y,z\n", "no rows"),
         ("x,y,z\n1,2,3\n4,,6\n", "Line 3 .* for y"),
         ("x,y,z\n1,2,3\n4,5,n/a\n", "Line 3 .* `n/a` for z"),
+        ("x,y,z\n1,2,3\n#DIV/0!,5,6\n", "Line 3 .* for x"),
         ("x,y,z\n1,5,2,5,3,5\n", "Line 2 .* 6 cells"),
         ("x,y,z,x\n1,2,3,4\n", "two columns"),
         ("x;y;z\n1.250;2;3\n", "thousands separator"),
@@ -121,7 +122,7 @@ def test_tables_past_the_limits_are_refused(tmp_path, monkeypatch):
         ("7 1 2 3 0.1 0.2 0.3\n", [0.1, 0.2, 0.3]),
         ("Target,X,Y,Z,sigma\n7,1,2,3,0.5\n", [0.5, 0.5, 0.5]),
         (
-            "Project Units: meters\n\nId,X (project units),Y (project units),Z (project units),X Precision\n7,.001,.002,.003,fixed\n",
+            "Project Units: meters\n\nId,X (project units),Y,Z,X Precision\n7,.001,.002,.003,fixed\n",
             [0, 0, 0],
         ),
     ],

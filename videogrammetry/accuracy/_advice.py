@@ -97,7 +97,7 @@ def check_advice(checks: Sequence[LengthCheck]) -> list[str]:
             advice.append(f"{name} is not measured: two cameras do not see both its ends.")
         elif abs(check.error) > 3.5 * sigma:
             advice.append(
-                f"{name} is out by {check.error:+.3g} ({check.error_percent:+.3f}%), which is {abs(check.error) / sigma:.0f} "
-                "sigmas. Check its length and sigma, and the scale bars."
+                f"{name} is out by {check.error:+.3g} ({check.error_percent:+.3f}%), which is "
+                f"{abs(check.error) / sigma:.0f} sigmas. Check its length and sigma, and the scale bars."
             )
     return advice

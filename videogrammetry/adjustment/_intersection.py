@@ -64,7 +64,7 @@ def intersect(
     points = closest_points(cast_all(cameras, marks))
     projections = [camera.linearise(points) for camera in cameras]
     residuals = np.array([seen.pixels for seen in projections]) - marks
-    seen = np.isfinite(residuals).all(axis=2)
+    seen = np.isfinite(residuals.sum(axis=2))
     by_point = np.where(seen[..., None, None], [seen.by_point for seen in projections], 0)
     weighted = by_point * np.where(seen, 1 / np.square(sigmas), 0)[..., None, None]
     covariances = inverses(np.einsum("cpai,cpaj->pij", weighted, by_point))

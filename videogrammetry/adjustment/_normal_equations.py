@@ -93,7 +93,7 @@ class Linearisation:
     def _other_terms(self, values: Floats, points: Floats) -> list[tuple[Ints, Floats, Floats]]:
         """The priors and the distances, each as columns, an information matrix and a miss."""
         unknowns = self.unknowns
-        terms = [
+        terms: list[tuple[Ints, Floats, Floats]] = [
             (unknowns.columns(prior.parts), prior.information, values[unknowns.places(prior.parts)] - prior.mean)
             for prior in self.network.priors
         ]

@@ -138,9 +138,9 @@ def _free_standing(
 def _datum_misfit(points: Floats, ids: Sequence[int], datum: Datum) -> float:
     """A bounded cost for known lengths that disagree about the scale; a wrong placing is out by percents."""
     surveyed = [(ids.index(target), place) for target, (place, _) in datum.control.items() if target in ids]
-    lengths = [(a, b, np.linalg.norm(p - q)) for (a, p), (b, q) in combinations(surveyed[:8], 2)]
+    lengths = [(a, b, float(np.linalg.norm(p - q))) for (a, p), (b, q) in combinations(surveyed[:8], 2)]
     lengths += [bar[:3] for bar in datum.seen_bars(ids)]
-    ratios = np.log([length / max(np.linalg.norm(points[a] - points[b]), 1e-12) for a, b, length in lengths])
+    ratios = np.log([length / (np.linalg.norm(points[a] - points[b]) + 1e-12) for a, b, length in lengths])
     return float(3 * np.log1p(((ratios - np.median(ratios)) / 0.003) ** 2).sum())
 
 

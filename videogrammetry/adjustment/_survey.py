@@ -123,7 +123,7 @@ def _usable(survey: Survey) -> tuple[Marked, list[str]]:
         kept = ~alone & (seen[photo] >= _LEAST_MARKS)
         if kept.all():
             break
-        marks = Marked(*(column[kept] for column in marks))
+        marks = Marked._make(column[kept] for column in marks)
     if not len(marks.ids):
         raise InputError(f"No two photographs share {_LEAST_MARKS} points. Mark more points.")
     if single:

@@ -202,7 +202,7 @@ def _half_turned(network: Network, board: Board, views: np.ndarray) -> Network:
 
 
 def _view_costs(solution: Solution) -> Floats:
-    return np.bincount(solution.network.marks.stations, np.square(solution.residuals_px).sum(axis=1))
+    return np.bincount(solution.network.marks.stations, np.square(solution.residuals_px).sum(axis=1)).astype(float)
 
 
 def _poses_only(network: Network) -> Network:
@@ -224,7 +224,7 @@ def _cross_validated(solution: Solution, parts: list[Part]) -> tuple[float, floa
     for fold in range(_FOLDS):
         fitted = adjust(_stations(network, views[views % _FOLDS != fold]), None, 1e-4)
         shift = fitted.values(parts) - solution.values(parts)
-        varied += shift @ information @ shift
+        varied += float(shift @ information @ shift)
         expected += np.trace(information @ (fitted.covariance(parts) - covariance))
         held_out = _stations(network, views[views % _FOLDS == fold])
         cameras = tuple(fitted.cameras[0].at(camera.pose) for camera in held_out.cameras)

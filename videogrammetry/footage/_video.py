@@ -75,7 +75,7 @@ class Video:
                 for frame in frames:
                     damaged = frame.is_corrupt or (damaged and not frame.key_frame)
                     if self.stamped:
-                        number = int(np.searchsorted(self.stamps, frame.pts))
+                        number = int(np.searchsorted(self.stamps, frame.pts or 0))
                     else:
                         lost = [tag for tag in waiting if frame.key_frame and tag < (frame.pts or 0)]
                         waiting = [tag for tag in waiting if tag != frame.pts and tag not in lost]
@@ -90,7 +90,7 @@ class Video:
             return frame.to_ndarray(format="bgr48le" if deep else "bgr24")
         if frame.format.name in _LUMA_FIRST:
             plane = frame.planes[0]
-            rows = np.frombuffer(plane, np.uint8)[: plane.height * plane.line_size].reshape(plane.height, -1)
+            rows = np.asarray(plane).view(np.uint8)[: plane.height * plane.line_size].reshape(plane.height, -1)
             return rows[:, : plane.width].copy()
         return frame.to_ndarray(format="gray16le" if deep else "gray")
 

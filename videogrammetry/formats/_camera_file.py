@@ -22,7 +22,9 @@ _FIGURES = ("rms_px", "held_out_rms_px", "rms_without_port_px", "systematic_px",
 
 
 def port_document(port: Port | None) -> dict[str, Any] | None:
-    return port and {"type": next(name for name, kind in _PORTS.items() if isinstance(port, kind)), **asdict(port)}
+    if port is None:
+        return None
+    return {"type": next(name for name, kind in _PORTS.items() if isinstance(port, kind)), **asdict(port)}
 
 
 def camera_document(calibration: Calibration) -> dict[str, Any]:

@@ -43,7 +43,8 @@ def read_opencv_camera(path: Path) -> Calibration:
             f"{path} has a fisheye, rational, prism or skewed model. Calibrate again with k1-k3, p1 and p2 only."
         )
     k1, k2, p1, p2, k3 = np.append(terms, 0)[:5].tolist()
-    lens = Lens(*matrix[[0, 4, 2, 5]].tolist(), k1, k2, k3, p1, p2)
+    fx, fy, cx, cy = matrix[[0, 4, 2, 5]].tolist()
+    lens = Lens(fx, fy, cx, cy, k1, k2, k3, p1, p2)
     return Calibration(Camera(lens, (int(size[0]), int(size[1]))), np.zeros((9, 9)), rms_px=float(rms))
 
 

@@ -20,6 +20,7 @@ _HEADER_WITHIN = 60  # rows
 _SECONDS_PER_UNIT = {"s": 1.0, "sec": 1.0, "second": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _SPELT_OUT = {"millimeter": "mm", "centimeter": "cm", "meter": "m", "inch": "in", "inche": "in"}
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?")
+_COMMENT = re.compile(r"#(?!##+$|N/A|[A-Z/0]+[!?]$)")  # a spreadsheet's errors start with # too
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(\{}\d{{3}})+"
 
 Rows = list[tuple[int, list[str]]]
@@ -60,7 +61,7 @@ def read_table(
                     _is_number(c) == bool(name) for c, name in zip(cells, layout, strict=True)
                 ):
                     above = rows[start - 1][1] if start else []
-                    if len(above) == len(cells) > 1 and not above[0].startswith("#"):
+                    if len(above) == len(cells) and not above[0].startswith("#"):
                         raise _no_header(path, columns, above)
                     places = {name: (i, "") for i, name in enumerate(layout) if name}
                     return _values(path, rows, start - 1, places, columns, separator, len(cells))
@@ -183,7 +184,7 @@ def _values(
     body = [
         row
         for row in rows[header + 1 :]
-        if not row[1][0].startswith("#") and (header < 0 or row[1] != rows[header][1] or _is_number(row[1][-1]))
+        if not _COMMENT.match(row[1][0]) and (header < 0 or row[1] != rows[header][1] or _is_number(row[1][-1]))
     ]
     units = {name: unit for name, (_, unit) in places.items()}
     if body and not any(_is_number(cell) for cell in body[0][1]):

@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets really save them."""
 
 import codecs
+import locale
 import re
 from pathlib import Path
 
@@ -27,13 +28,19 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The file's text with plain newlines. What is neither marked nor UTF-8 is taken as Windows-1252."""
-    raw = read_bytes(path)
+    """The file's text, with plain newlines."""
+    return decoded(path)[0]
+
+
+def decoded(path: Path) -> tuple[str, str | None]:
+    """The text and, if it is neither marked nor UTF-8, the code page guessed: this machine's, or Windows-1252."""
+    guess, raw = None, read_bytes(path)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) / 4:
         encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a\0")
+        guess = locale.getencoding() if locale.getencoding().startswith("cp") else "cp1252"
+        text = raw.removeprefix(codecs.BOM_UTF8).decode(guess, errors="replace")
+    return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a\0"), guess

@@ -111,8 +111,9 @@ def _summary(adjusted: AdjustedSurvey, terms: list[str]) -> dict[str, Any]:
     if errors.max() > _LARGE_RESIDUAL * solution.rms_px:
         worst = errors.argmax()
         warnings.append(
-            f"{np.sum(errors > _LARGE_RESIDUAL * solution.rms_px)} marks have residuals over {_LARGE_RESIDUAL} times the "
-            f"RMS, and are kept. The worst, {errors[worst]:.1f} px, is point {adjusted.ids[network.marks.points[worst]]} "
+            f"{np.sum(errors > _LARGE_RESIDUAL * solution.rms_px)} marks have residuals over {_LARGE_RESIDUAL} times "
+            f"the RMS, and are kept. The worst, {errors[worst]:.1f} px, is point "
+            f"{adjusted.ids[network.marks.points[worst]]} "
             f"in photograph {adjusted.photos[network.marks.stations[worst]]}. See residuals.csv."
         )
     return {

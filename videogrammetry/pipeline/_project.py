@@ -18,6 +18,7 @@ from videogrammetry.footage._sources import Footage, open_footage
 from videogrammetry.formats._camera_file import CAMERA_SUFFIXES, read_camera
 from videogrammetry.formats._meshes import MESH_SUFFIXES, read_mesh
 from videogrammetry.formats._point_tables import read_control, read_points, read_time_stamps
+from videogrammetry.formats._text import decoded
 from videogrammetry.optics._ports import Window
 from videogrammetry.pipeline._definitions import (
     board_keys,
@@ -56,6 +57,10 @@ class Project:
         self.path, self.files = path, [path]
         self.keys = keys = validated(ProjectKeys, read_toml(path), path)
         self.name = keys.name or (path.resolve().parent.name if path.stem == "project" else path.stem)
+        guess = decoded(path)[1]
+        self.warnings = [
+            f"{path.name} is not UTF-8, so it was read as {guess}. If names look wrong, save it as UTF-8."
+        ] * bool(guess)
         self._per_mm = length_factor("mm", keys.units)
         self.family: Family = make_family(keys.coded_targets, path.parent)
         if keys.coded_targets.id_table:
@@ -118,7 +123,8 @@ class Project:
         stamps = read_time_stamps(self._file(camera.time_stamps, "time_stamps")) if camera.time_stamps else None
         if stamps is not None and len(stamps) != len(footage):
             raise InputError(
-                f"{self.files[-1]} has {len(stamps)} time stamps, but {camera.name} has {len(footage)} frames. Give one a frame."
+                f"{self.files[-1]} has {len(stamps)} time stamps, but {camera.name} has {len(footage)} frames. "
+                "Give one a frame."
             )
         ids = self.keys.coded_targets.ids
         marking = MarkingOptions(self.family, self.keys.dots.polarity, frozenset(ids) if ids else None, camera.ignore)

@@ -96,7 +96,7 @@ def _measure(project: Project, hashes: Mapping[Path, str], cache: Cache, workers
     if not tracks.filled.shape[1]:
         raise InputError("No dot can be followed through the footage. Check `[dots]`, and the cameras' timing.")
     cells = cell_histories(project.cells, rig, tracks, workers.progress)
-    warnings = [*losses, *timing.warnings, *stations.warnings, *rig.warnings, *tracks.warnings]
+    warnings = [*project.warnings, *losses, *timing.warnings, *stations.warnings, *rig.warnings, *tracks.warnings]
     return Measurement(project, setup, timing, rig, tracks, cells, warnings)
 
 

@@ -156,7 +156,8 @@ def _cell_advice(history: CellHistory, measurement: Measurement) -> list[str]:
     name, numbers, advice = history.cell.name, measurement.timing.epochs.numbers, []
     if failed := [row for row, epoch in enumerate(history.epochs) if epoch.problem]:
         advice.append(
-            f"`{name}` has no volume in frames {ranges(numbers[failed])}; in the first, {history.epochs[failed[0]].problem}."
+            f"`{name}` has no volume in frames {ranges(numbers[failed])}; "
+            f"in the first, {history.epochs[failed[0]].problem}."
         )
     if thin := [row for row, e in enumerate(history.epochs) if not e.problem and e.extrapolated > _MUCH_EXTRAPOLATED]:
         worst = max(history.epochs[row].extrapolated for row in thin)

@@ -22,6 +22,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = _PATH_VALUE.sub(
         lambda match: match[1] + re.sub(r"\\\\(?=[^\\])(?<!\"\\\\)|\\", "/", match[2]), read_text(path)
     )
+    text = re.sub(r"(?m)^[^\"'#\n]*", lambda outside: outside[0].replace("\xa0", " "), text)  # pasted from a web page
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -15,8 +15,8 @@ from videogrammetry.targets._shapes import arc
 
 def simulate_marks(tank: Tank, index: int, time_s: float, noise_px: float, generator: np.random.Generator) -> Marks:
     camera, membrane = tank.camera(index, time_s), tank.membrane
-    rims = membrane.dots[:, None] + arc(membrane.diameter / 2, points=17)[:-1]
-    rims = camera.project(membrane.points(time_s, rims.reshape(-1, 2))).reshape(-1, 16, 2)
+    on_cloth = membrane.dots[:, None] + arc(membrane.diameter / 2, points=17)[:-1]
+    rims = camera.project(membrane.points(time_s, on_cloth.reshape(-1, 2))).reshape(-1, 16, 2)
     spokes = rims - rims.mean(axis=1, keepdims=True)
     moments = np.einsum("nki,nkj->nij", spokes, spokes).reshape(-1, 4)[:, [0, 1, 3]] / 32
     moments *= 1 + generator.normal(0, 0.02, moments.shape)

@@ -10,7 +10,7 @@ from videogrammetry._arrays import Floats
 
 @dataclass(frozen=True)
 class Membrane:
-    """Clamped to rails at x = 0 and x = `width`. The cell runs from y = 0 to `length`, and the cloth a little further."""
+    """Clamped to rails at x = 0 and x = `width`. The cell runs from y = 0 to `length`; the cloth overhangs it."""
 
     width: float = 240.0
     length: float = 220.0

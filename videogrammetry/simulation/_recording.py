@@ -69,7 +69,8 @@ def project_text(tank: Tank, prefix: str = "") -> str:
         return f"[[{table}]]\ntargets = [{first}, {second}]\nlength = {length:.3f}\nsigma = 0.005\n"
 
     cameras = "".join(
-        f'[[cameras]]\nname = "C{n}"\nfootage = "{prefix}footage/C{n}.mp4"\ncalibration = "{prefix}calibration/C{n}/*.jpg"\n'
+        f'[[cameras]]\nname = "C{n}"\nfootage = "{prefix}footage/C{n}.mp4"\n'
+        f'calibration = "{prefix}calibration/C{n}/*.jpg"\n'
         'housing = { port = "flat", thickness = 10.0, index = 1.49 }\n\n'
         for n in range(1, len(tank.cameras) + 1)
     )

@@ -110,7 +110,7 @@ class TankRenderer:
         camera, membrane, conditions = self._tank.camera(index, time_s), self._tank.membrane, self._conditions
         origins, directions = camera.cast(_traced_pixels(camera.size))
         slopes = directions[..., :2] / directions[..., 2:]
-        z = np.zeros(origins.shape[:2])
+        z: Floats = np.zeros(origins.shape[:2])
         for _ in range(10):
             x, y = np.moveaxis(origins[..., :2] + (z - origins[..., 2])[..., None] * slopes, 2, 0)
             if conditions.surface_y is not None:

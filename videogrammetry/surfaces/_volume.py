@@ -63,7 +63,7 @@ class CellIntegrator:
         margins = np.array([[-1.2, -1.2], [1.2, 1.2]]) * spacing  # dots just outside steady a free edge
         for edge in cell.clamped:
             margins[_EDGES[edge][::-1]] = 0
-        self.basis = SplineBasis(*(cell.walls + margins), 0.7 * spacing)
+        self.basis = SplineBasis(cell.walls[0] + margins[0], cell.walls[1] + margins[1], 0.7 * spacing)
         self.area = float(np.diff(cell.walls, axis=0).prod())
         xs, ys = self._steps(_SAMPLES)
         self._mean_height = np.outer(self.basis.along(0, xs).mean(axis=0), self.basis.along(1, ys).mean(axis=0)).ravel()
@@ -94,7 +94,7 @@ class CellIntegrator:
 
     def surface(self, coefficients: Floats, count: int = 60) -> Floats:
         """The fitted membrane (count, count, 3) from wall to wall."""
-        xs, ys = np.linspace(*self.cell.walls, count).T
+        xs, ys = np.linspace(self.cell.walls[0], self.cell.walls[1], count).T
         heights = self.basis.along(0, xs) @ coefficients.reshape(self.basis.shape) @ self.basis.along(1, ys).T
         return np.dstack([*np.meshgrid(xs, ys, indexing="ij"), heights])
 

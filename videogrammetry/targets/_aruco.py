@@ -91,8 +91,7 @@ class ArucoFamily:
                 narrowest = np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1).min()
                 small = narrowest < _LEAST_CELL_PX * (aruco_dictionary(self.dictionary).markerSize + 2)
                 fault = "too small to measure" if small else "partly hidden"
-                x, y = map(float, corners.mean(axis=0))
-                rejections.append(Rejection(x, y, float(radius), f"code {target} is {fault}"))
+                rejections.append(Rejection.at(corners.mean(axis=0), radius, f"code {target} is {fault}"))
             else:
                 centre, image_from_target = measured
                 rows.append((int(target), centre, transformed(image_from_target, self._outline()), np.full(3, np.nan)))

@@ -64,7 +64,7 @@ def find_dots(image: Image, polarity: Polarity, targets: Floats | None = None) -
     good, rejections = np.ones(len(blobs), bool), []
     radii = half_axes(blobs[:, 2:5])[0]
     for reason, faulty in faults.items():
-        rejections += [Rejection(*map(float, (*blobs[i, :2], radii[i])), reason) for i in np.flatnonzero(faulty & good)]
+        rejections += [Rejection.at(blobs[i], radii[i], reason) for i in np.flatnonzero(faulty & good)]
         good &= ~faulty
     if good.sum() > MAX_DOTS_PER_FRAME:
         raise InputError(f"A frame holds over {MAX_DOTS_PER_FRAME:,} dots, which is the limit. Check `dots.polarity`.")

@@ -50,11 +50,11 @@ def mark_image(
     for reason, doubtful in doubts.items():
         for i in np.flatnonzero(doubtful):
             radius = float(np.linalg.norm(coded.outlines[i] - coded.centres[i], axis=1).max())
-            rejections.append(Rejection(*map(float, coded.centres[i]), radius, f"code {coded.ids[i]} {reason}"))
+            rejections.append(Rejection.at(coded.centres[i], radius, f"code {coded.ids[i]} {reason}"))
             sure[i] = False
     return Marks(dots, coded[sure]), rejections
 
 
 def _ignored(pixels: Floats, options: MarkingOptions) -> Bools:
     boxes = np.reshape(options.ignore, (-1, 1, 4))
-    return ((pixels >= boxes[..., :2]) & (pixels <= boxes[..., 2:])).all(axis=2).any(axis=0)
+    return np.asarray(((pixels >= boxes[..., :2]) & (pixels <= boxes[..., 2:])).all(axis=2).any(axis=0))

@@ -16,6 +16,10 @@ class Rejection(NamedTuple):
     radius_px: float
     reason: str
 
+    @classmethod
+    def at(cls, centre: Floats, radius_px: float | np.floating, reason: str) -> Self:
+        return cls(float(centre[0]), float(centre[1]), float(radius_px), reason)
+
 
 class _Rows:
     centres: Floats
@@ -23,7 +27,7 @@ class _Rows:
     def __len__(self) -> int:
         return len(self.centres)
 
-    def __getitem__(self, rows: Bools | Ints) -> Self:
+    def __getitem__(self, rows: Bools | Ints | np.bool_) -> Self:
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})  # type: ignore[type-var, arg-type]
 
 

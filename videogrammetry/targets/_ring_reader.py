@@ -83,8 +83,7 @@ def find_ring_codes(
             verdict, warp = reading
             outline = _warped(warp, arc(family.paper_radius - 0.5, points=OUTLINE_POINTS + 1)[:-1])
             if isinstance(verdict, str):
-                x, y = map(float, warp[:2])
-                rejections.append(Rejection(x, y, float(np.linalg.norm(outline - (x, y), axis=1).max()), verdict))
+                rejections.append(Rejection.at(warp, np.linalg.norm(outline - warp[:2], axis=1).max(), verdict))
             elif by_rim[i]:
                 rows.append((verdict, warp[:2], outline, np.full(3, np.nan)))
             else:

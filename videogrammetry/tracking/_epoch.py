@@ -135,10 +135,15 @@ class EpochSolver:
         here, there = solution.modes(held), self._rig.solution.modes(held)
         scale = np.linalg.norm(there, axis=1, keepdims=True) + 1e-300
         following = np.linalg.pinv(here / scale, 1e-9)
-        shared = following @ np.linalg.qr((there / scale).T, "r").T
+        shared = following @ _compressed(there / scale)
         own = np.eye(here.shape[1]) - following @ (here / scale)
-        root = np.linalg.qr(np.hstack([shared, own]).T, "r").T
+        root = _compressed(np.hstack([shared, own]))
         return [solution.station_modes(camera) @ root for camera in range(len(network.cameras))]
+
+
+def _compressed(modes: Floats) -> Floats:
+    """The same covariance in no more modes than it has rows."""
+    return np.linalg.qr(modes.T).R.T
 
 
 def _misfits(found: Intersection, sigmas: Floats) -> Floats:

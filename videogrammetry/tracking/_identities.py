@@ -36,7 +36,8 @@ class _Link:
 class _Tracker:
     def __init__(self, spacing: float) -> None:
         self.spacing = spacing
-        self.places, self.velocities = np.empty((0, 3)), np.empty((0, 3))
+        self.places: Floats = np.empty((0, 3))
+        self.velocities: Floats = np.empty((0, 3))
         self.sightings, self.visible = np.empty(0, int), np.empty(0, int)
         self.moving = False
 
@@ -108,7 +109,7 @@ class _Tracker:
         if best.score < 1.02 * usual.score + 2:
             best = usual
         close = [link for link in links if link.score > 0.98 * best.score and _agreement(link, best) < 0.5]
-        return (self._spread(best, np.inf) if best is not usual else best), bool(close) and surprise > 0.25
+        return (self._spread(best, np.inf) if best is not usual else best), bool(close and surprise > 0.25)
 
     def _other_links(self, expected: Floats, usual: _Link) -> list[_Link]:
         """Suppose that a small patch went to each of the points near it, and follow what that implies."""
@@ -135,7 +136,9 @@ def _agreement(first: _Link, second: _Link) -> float:
 def identify(points: Sequence[Floats], normals: Sequence[Floats], times: Floats, spacing: float) -> Identities:
     """Follow each epoch's `points` (n, 3), whose surface has the given `normals`, through time."""
     tracker = _Tracker(spacing)
-    ids, jumps, doubtful = [np.empty(0, int)] * len(points), [np.empty(0)] * len(points), []
+    ids: list[Ints] = [np.empty(0, int)] * len(points)
+    jumps: list[Floats] = [np.empty(0)] * len(points)
+    doubtful = []
     filled = [epoch for epoch, own in enumerate(points) if len(own)]
     for epoch, before in zip(filled, filled[:1] + filled, strict=False):
         ids[epoch], slips, doubt = tracker.step(points[epoch], normals[epoch], times[epoch] - times[before])

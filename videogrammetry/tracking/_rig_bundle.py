@@ -25,7 +25,8 @@ _INDEPENDENT_EPOCHS = 6  # a dot's marking error partly repeats, so many epochs 
 
 def _surveyed(network: Network) -> Bools:
     """The control points, for which one ray is enough."""
-    return np.isfinite(network.control_sigmas).all(axis=1) if network.control_sigmas is not None else np.zeros(0, bool)
+    assert network.control_sigmas is not None
+    return np.isfinite(network.control_sigmas.sum(axis=1))
 
 
 def _first_alike(items: Sequence[object]) -> Ints:
@@ -108,8 +109,9 @@ class RigBundle:
         self, stations: Stations, cameras: Mapping[int, list[Camera]], matches: Mapping[int, Matches]
     ) -> tuple[Network, dict[int, Ints], list[Prior]]:
         """A still camera has one station and its mean target marks; a moving one has a station in each epoch too."""
-        count, moving = len(stations.cameras), np.flatnonzero(stations.moving)
-        all_cameras, points, station_of, priors = list(stations.cameras), [stations.scene.targets], {}, []
+        count, moving = len(stations.cameras), np.flatnonzero(stations.moving).tolist()
+        all_cameras, points, priors = list(stations.cameras), [stations.scene.targets], []
+        station_of: dict[int, Ints] = {}
         parts = [Observations.from_table(np.where(stations.moving[:, None, None], np.nan, stations.target_marks), 1.0)]
         for number, marks in self._sample.items():
             station_of[number] = row = np.arange(count)
@@ -117,8 +119,8 @@ class RigBundle:
                 row[c] = len(all_cameras)
                 all_cameras.append(cameras[number][c])
                 # Tied to the mean pose, itself unknown, so that the tie says nothing about the lens.
-                tie = np.kron([[1, -1], [-1, 1]], np.diag(stations.leeway(c) ** -2))
-                priors.append(Prior((("pose", int(row[c])), ("pose", int(c))), np.zeros(12), tie))
+                tie = np.kron(np.array([[1.0, -1], [-1, 1]]), np.diag(stations.leeway(c) ** -2))
+                priors.append(Prior((("pose", int(row[c])), ("pose", c)), np.zeros(12), tie))
                 seen = Observations.from_table(stations.marks_of(c, marks[c].coded)[None], 1.0)
                 parts.append(replace(seen, stations=seen.stations + row[c]))
             own = matches[number][np.arange(0, len(matches[number]), len(matches[number]) // _SAMPLE_DOTS + 1)]
@@ -127,7 +129,7 @@ class RigBundle:
             seen = Observations.from_table(pixels, gathered(dots, own.marks, "sigmas"))
             parts.append(replace(seen, stations=row[seen.stations], points=seen.points + sum(map(len, points))))
             points.append(own.points)
-        owner = np.concatenate([np.arange(count), np.tile(moving, len(self._sample))])
+        owner = np.array([*range(count), *moving * len(self._sample)])
         setup = self._setup
         port_sigmas = [
             w.sigmas if w else np.append(c.sigmas[9:], [0, 0, 0])[:3]

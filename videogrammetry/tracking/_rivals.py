@@ -3,8 +3,9 @@
 On a regular grid, matching every dot with its neighbour gives a surface as smooth as the true one, at another depth.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import SupportsFloat
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -27,17 +28,19 @@ class Evidence:
 
     def prefer(self, first: Matches, second: Matches) -> int:
         """1 for the first, -1 for the second, and 0 if nothing tells them apart. The strongest evidence goes first."""
-        sheets = first, second
-        if self.given is not None and (verdict := _clearly_less(*(self._gap(s, self.given) for s in sheets), 3)):
-            return verdict
-        tests = [
-            (*(1 / (sheet.rays - 1).sum() for sheet in sheets), 1.6),
-            (*(float(np.mean(sheet.misses_px**2)) + 1e-4 for sheet in sheets), 2.5),
-            (*(float(np.median(sheet.shape_misfits)) + 0.005 for sheet in sheets), 1.6),
+
+        def both(cost: Callable[[Matches], SupportsFloat], ratio: float) -> tuple[float, float, float]:
+            return float(cost(first)), float(cost(second)), ratio
+
+        tests = [] if self.given is None else [(self._gap(first, self.given), self._gap(second, self.given), 3.0)]
+        tests += [
+            both(lambda sheet: 1 / (sheet.rays - 1).sum(), 1.6),
+            both(lambda sheet: np.mean(sheet.misses_px**2) + 1e-4, 2.5),
+            both(lambda sheet: np.median(sheet.shape_misfits) + 0.005, 1.6),
             (self._unexplained(first, second) + 2, self._unexplained(second, first) + 2, 2.5),
         ]
         if self.expected is not None and len(self.expected):
-            tests.append((*(self._gap(sheet, self.expected) for sheet in sheets), 2.5))
+            tests.append((self._gap(first, self.expected), self._gap(second, self.expected), 2.5))
         return next((verdict for test in tests if (verdict := _clearly_less(*test))), 0)
 
     def _gap(self, sheet: Matches, points: Floats) -> float:

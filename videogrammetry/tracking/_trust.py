@@ -54,8 +54,9 @@ def calibration_warnings(setup: Setup, solution: Solution, slacks: Slacks) -> li
             ]
     return [
         f"The footage does not fit the calibration of {' or '.join(setup.names[lens] for lens in changed)}: held "
-        f"fixed, it leaves {held.rms_px:.2f} px RMS. The lens was solved from the footage, with wider sigmas. Check that "
-        "each calibration is its camera's, that focus and housing were not touched since, and the control points."
+        f"fixed, it leaves {held.rms_px:.2f} px RMS. The lens was solved from the footage, with wider sigmas. "
+        "Check that each calibration is its camera's, that focus and housing were not touched since, and the "
+        "control points."
     ]
 
 
