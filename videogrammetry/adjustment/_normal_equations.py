@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from videogrammetry._arrays import Bools, Floats, Ints
-from videogrammetry._jit import jit
+from videogrammetry._jit import jit, jit_helper
 from videogrammetry.adjustment._network import Network
 from videogrammetry.adjustment._unknowns import Unknowns
 from videogrammetry.optics._correcting_lens import CorrectingLens
@@ -211,7 +211,7 @@ def _eliminate(
     return matrix + matrix.T, gradient, cofactors, point_gradients
 
 
-@jit
+@jit_helper
 def _invert(block: Floats, eliminated: Bools, cofactors: Floats, point: int, rays: int) -> bool:
     """Invert the part of `block` that is free. A point with one ray floats along it, and holds nothing."""
     if not (eliminated[point, 0] or eliminated[point, 1] or eliminated[point, 2]):

@@ -6,7 +6,7 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from videogrammetry._arrays import Floats
-from videogrammetry._jit import jit
+from videogrammetry._jit import jit, jit_helper
 
 
 class LensModel(Protocol):
@@ -71,7 +71,7 @@ class Lens:
         return invert_brown(np.ascontiguousarray((pixels - values[2:4]) / values[:2]), values[4:])
 
 
-@jit
+@jit_helper
 def _brown_at(x: float, y: float, terms: Floats) -> tuple[float, float, float, float, float]:
     """The moved point, and the three distinct entries of its symmetric Jacobian."""
     k1, k2, k3, p1, p2 = terms[0], terms[1], terms[2], terms[3], terms[4]

@@ -29,6 +29,7 @@ from videogrammetry.pipeline._result_tables import (
 from videogrammetry.pipeline._results import Results, load_results
 from videogrammetry.pipeline._summary import provenance, run_camera_document, summary_document
 from videogrammetry.pipeline._timing import clocks, synchronise
+from videogrammetry.pipeline._warm_up import warming_up
 from videogrammetry.pipeline._workers import Workers
 from videogrammetry.report._page import report_html
 from videogrammetry.surfaces._history import cell_histories
@@ -63,7 +64,7 @@ def run(
     folder.check([*_TABLES, SUMMARY, *(_camera_file(source.keys.name) for source in opened.sources)])
     workers, files = Workers(jobs, progress), list(dict.fromkeys(opened.files))
     # Threads only slow matrices this small, and one thread gives the same sums on any number of cores.
-    with folder.held(), threadpool_limits(1):
+    with folder.held(), threadpool_limits(1), warming_up(jobs != 1):
         hashes = dict(zip(files, workers.run("Reading inputs", [partial(content_hash, f) for f in files]), strict=True))
         cache = Cache(folder.private / "cache")
         measurement = _measure(opened, hashes, cache, workers)

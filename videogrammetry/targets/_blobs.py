@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from videogrammetry._arrays import Floats, Image, Ints
-from videogrammetry._jit import jit
+from videogrammetry._jit import jit, jit_helper
 
 _SMALLEST_LEVEL = 12
 _NEIGHBOURS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
@@ -115,7 +115,7 @@ def _outline(
     return count
 
 
-@jit
+@jit_helper
 def _ranked(values: Floats, count: int, rank: int) -> float:
     """Sort the first `count` values in place and return one."""
     for i in range(1, count):
@@ -125,7 +125,7 @@ def _ranked(values: Floats, count: int, rank: int) -> float:
     return values[rank]
 
 
-@jit
+@jit_helper
 def _fill(
     image: Image, claimed: Image, x: int, y: int, inner: float, outer: float, reach: int, queue: Image, visited: Image
 ) -> int:
@@ -153,7 +153,7 @@ def _fill(
     return size if bounded else 0
 
 
-@jit
+@jit_helper
 def _moments(pixels: Image, size: int, blob: Floats) -> None:
     x = y = xx = xy = yy = 0.0
     for k in range(size):
@@ -164,7 +164,7 @@ def _moments(pixels: Image, size: int, blob: Floats) -> None:
     blob[2], blob[3], blob[4] = xx / size - x * x + 1 / 12, xy / size - x * y, yy / size - y * y + 1 / 12
 
 
-@jit
+@jit_helper
 def _around(image: Image, blob: Floats, fraction: float, margin: float, ring: Floats) -> float:
     """The median level `margin` pixels outside an ellipse of `fraction` times the blob's size."""
     root = np.sqrt(blob[2] * blob[4] - blob[3] ** 2)

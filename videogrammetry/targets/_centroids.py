@@ -9,7 +9,7 @@ this beats fitting a model of the edge, because codecs spend their bits on the c
 import numpy as np
 
 from videogrammetry._arrays import Floats, Image
-from videogrammetry._jit import jit
+from videogrammetry._jit import jit, jit_helper
 
 X, Y, XX, XY, YY, CONTRAST, RAMP, NOISE, LOPSIDED, SQUARE, FILL = range(11)
 """The columns: centre; second moments of the ellipse; contrast; width of the edge in pixels; noise over contrast;
@@ -48,7 +48,7 @@ def measure_blobs(image: Image, blobs: Floats) -> Floats:
     return rows
 
 
-@jit
+@jit_helper
 def _gather(image: Image, row: Floats, half_width: float, half_height: float, margin: float, pixels: Floats) -> int:
     """List the pixels to `margin` beyond the rim, each with its depth inside the rim."""
     x, y = row[X], row[Y]
@@ -67,7 +67,7 @@ def _gather(image: Image, row: Floats, half_width: float, half_height: float, ma
     return count
 
 
-@jit
+@jit_helper
 def _plane(
     pixels: Floats, count: int, side: float, clearance: float, level: float, contrast: float
 ) -> tuple[float, float, float, float]:
@@ -96,7 +96,7 @@ def _plane(
     return level + (sv - slope_x * sx - slope_y * sy) / n, slope_x, slope_y, variance
 
 
-@jit
+@jit_helper
 def _measure(pixels: Floats, count: int, ramp: float, inner: float, outer: float, row: Floats) -> None:
     contrast = inner - outer
     inner, inner_x, inner_y, _ = _plane(pixels, count, 1.0, 0.8 * ramp, inner, contrast)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from videogrammetry._arrays import Bools, Floats, Image
-from videogrammetry.targets._aruco import ArucoFamily, Straightener
+from videogrammetry.targets._aruco import ArucoFamily
 from videogrammetry.targets._dots import Polarity, find_dots
+from videogrammetry.targets._edge_fit import Straightener
 from videogrammetry.targets._marks import OUTLINE_POINTS, CodedMarks, Dots, Marks, Rejection
 from videogrammetry.targets._ring_codes import RingCode
 from videogrammetry.targets._ring_reader import find_ring_codes

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from videogrammetry._arrays import Bools, Floats, Image, Ints
-from videogrammetry._jit import jit
+from videogrammetry._jit import jit, jit_helper
 from videogrammetry.targets import _centroids as column
 from videogrammetry.targets._dots import Polarity, as_light, measured_blobs
 from videogrammetry.targets._marks import OUTLINE_POINTS, CodedMarks, Rejection, half_axes, inside_outlines
@@ -257,7 +257,7 @@ def _search(
     return best, best_score
 
 
-@jit
+@jit_helper
 def _score(
     light: Image, places: Floats, roles: Ints, warp: Floats, middle: float, contrast: float, sums: Floats
 ) -> float:
@@ -277,7 +277,7 @@ def _score(
     return total / len(places)
 
 
-@jit
+@jit_helper
 def _warp_point(warp: Floats, cosine: float, sine: float, x: float, y: float) -> tuple[float, float]:
     u, v = cosine * x - sine * y, sine * x + cosine * y
     depth = 1 + warp[5] * u + warp[6] * v

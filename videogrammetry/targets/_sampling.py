@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 
 from videogrammetry._arrays import Floats, Image
-from videogrammetry._jit import jit
+from videogrammetry._jit import jit, jit_helper
 
 
-@jit
+@jit_helper
 def value_at(image: Image, x: float, y: float) -> float:
     """Bilinear, which keeps first moments and so does not move an edge; NaN outside the image."""
     if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):
@@ -80,6 +80,6 @@ def stretched(image: Image) -> Image:
 
 
 def transformed(homography: Floats, points: Floats) -> Floats:
-    """Apply a `homography` (3, 3) to `points` (..., 2)."""
-    mapped = points @ homography[:, :2].T + homography[:, 2]
+    """Apply each `homography` (..., 3, 3) to its `points` (..., n, 2)."""
+    mapped = points @ homography[..., :2].mT + homography[..., None, :, 2]
     return mapped[..., :2] / mapped[..., 2:]

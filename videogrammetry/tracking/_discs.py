@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from videogrammetry._arrays import Floats
-from videogrammetry._jit import jit
+from videogrammetry._jit import jit, jit_helper
 from videogrammetry.optics._camera import Camera
 from videogrammetry.optics._eccentricity import eccentricity
 from videogrammetry.tracking._quadrics import NEIGHBOURS, fit_quadrics
@@ -75,7 +75,7 @@ def _fit(by_point: Floats, moments: Floats) -> Floats:
     return table
 
 
-@jit
+@jit_helper
 def _dot(views: Floats, first: int, first_start: int, second: int, second_start: int) -> float:
     total = 0.0
     for k in range(3):
@@ -83,7 +83,7 @@ def _dot(views: Floats, first: int, first_start: int, second: int, second_start:
     return total
 
 
-@jit
+@jit_helper
 def _view(by_point: Floats, moments: Floats, view: Floats) -> None:
     (a, b, c), (d, e, f) = (
         (by_point[0, 0], by_point[0, 1], by_point[0, 2]),
@@ -109,7 +109,7 @@ def _view(by_point: Floats, moments: Floats, view: Floats) -> None:
     view[9], view[10] = ratio, 2 * np.sqrt(mean + spread)
 
 
-@jit
+@jit_helper
 def _shape_misfit(view: Floats, x: float, y: float, z: float) -> float:
     """The squared difference between the squash that a view shows and that of a disc with normal (x, y, z)."""
     facing = x * view[6] + y * view[7] + z * view[8]

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Bools, Floats, Ints
-from videogrammetry._jit import jit
+from videogrammetry._jit import jit, jit_helper
 from videogrammetry.tracking._candidates import Matches
 
 _REACH = 2.4  # spacings: far enough to step over a missing row
@@ -41,7 +41,7 @@ class Grower:
         return _grow(seed, self._points, self._normals, self.marks, self._costs, taken.copy(), *self._graph)
 
 
-@jit
+@jit_helper
 def _chord(points: Floats, normals: Floats, a: int, b: int) -> tuple[float, float]:
     """The distance from a to b, and its part off the surface: on an arc, a chord is square to the mean normal."""
     length2 = off = norm2 = 0.0
@@ -67,7 +67,7 @@ def _supports(points: Floats, normals: Floats, marks: Ints, weights: Floats, sta
     return supports
 
 
-@jit
+@jit_helper
 def _strain(points: Floats, normals: Floats, members: Bools, neighbours: Ints, new: int) -> float:
     """How badly a candidate continues the sheet's nearby members; under 1 is acceptable."""
     total = off_sum = agreement = 0.0

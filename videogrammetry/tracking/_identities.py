@@ -96,6 +96,8 @@ class _Tracker:
             carried = carry(self.places, *self._guides(link.tracks, link.points), everyone, self.spacing)
             near = everyone[carried.distances < reach]
             link = self._pair(near, self.places[near] + carried.moves[near])
+            if len(link.tracks) == len(self.points):
+                break
         return link
 
     def _best_link(self, expected: Floats) -> tuple[_Link, bool]:

@@ -19,7 +19,7 @@ from videogrammetry.tracking._setup import Setup
 from videogrammetry.tracking._stations import Stations
 from videogrammetry.tracking._trust import LOOSEST, Slacks, calibration_warnings, needed_slacks
 
-_SAMPLE_DOTS = 600  # an epoch
+_SAMPLE_DOTS = 4000  # over all the epochs
 _INDEPENDENT_EPOCHS = 6  # a dot's marking error partly repeats, so many epochs count for no more than this
 
 
@@ -123,9 +123,11 @@ class RigBundle:
                 priors.append(Prior((("pose", int(row[c])), ("pose", c)), np.zeros(12), tie))
                 seen = Observations.from_table(stations.marks_of(c, marks[c].coded)[None], 1.0)
                 parts.append(replace(seen, stations=seen.stations + row[c]))
-            own = matches[number][np.arange(0, len(matches[number]), len(matches[number]) // _SAMPLE_DOTS + 1)]
             dots = [camera.dots for camera in marks]
-            pixels = centred_marks(cameras[number], dots, own)
+            chosen = np.random.default_rng(number).permutation(len(matches[number]))[
+                : _SAMPLE_DOTS // len(self._sample)
+            ]
+            own, pixels = matches[number][chosen], centred_marks(cameras[number], dots, matches[number])[:, chosen]
             seen = Observations.from_table(pixels, gathered(dots, own.marks, "sigmas"))
             parts.append(replace(seen, stations=row[seen.stations], points=seen.points + sum(map(len, points))))
             points.append(own.points)
