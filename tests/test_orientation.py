@@ -11,7 +11,7 @@ from videogrammetry import InputError
 from videogrammetry.accuracy._advice import check_advice, network_advice
 from videogrammetry.accuracy._checks import check_lengths, internal_accuracy
 from videogrammetry.adjustment._datum import Datum
-from videogrammetry.calibration._calibrate import without_ports
+from videogrammetry.calibration._validation import without_ports
 from videogrammetry.optics._ports import DomePort, Window
 from videogrammetry.optics._pose import Pose
 from videogrammetry.targets._marks import CodedMarks

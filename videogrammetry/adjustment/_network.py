@@ -94,3 +94,18 @@ class Network:
     priors: tuple[Prior, ...] = ()
     joint_points: Ints = field(default_factory=lambda: np.empty(0, int))
     """Points whose covariance with one another and with the cameras is wanted."""
+
+
+def only_stations(network: Network, kept: Ints) -> Network:
+    marks = network.marks[np.isin(network.marks.stations, kept)]
+    return replace(
+        network,
+        cameras=tuple(network.cameras[i] for i in kept),
+        marks=replace(marks, stations=np.searchsorted(kept, marks.stations)),
+        lens_of=network.lens_of[kept],
+        port_of=network.port_of[kept],
+    )
+
+
+def poses_only(network: Network) -> Network:
+    return replace(network, free_lens=False, free_port=False, free_points=False, priors=())

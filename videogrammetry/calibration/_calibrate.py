@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
-from scipy.stats import f as f_distribution
 
 from videogrammetry._arrays import Floats, rms_length
 from videogrammetry._errors import InputError
 from videogrammetry._units import length_factor
 from videogrammetry.adjustment._bundle import adjust, adjust_robustly
-from videogrammetry.adjustment._network import Network, Observations, Part, Prior
+from videogrammetry.adjustment._network import Network, Observations, Part, Prior, only_stations
 from videogrammetry.adjustment._resection import resect
 from videogrammetry.adjustment._solution import Solution
+from videogrammetry.calibration._board_shape import with_free_board
 from videogrammetry.calibration._result import Calibration
-from videogrammetry.calibration._views import LEAST_POINTS, View
+from videogrammetry.calibration._validation import bend_covariance, cross_validated, without_ports
+from videogrammetry.calibration._views import View
 from videogrammetry.optics._camera import Camera
 from videogrammetry.optics._lens import Lens
 from videogrammetry.optics._ports import DomePort, FlatPort
@@ -22,7 +23,6 @@ from videogrammetry.targets._boards import Board
 
 LEAST_VIEWS = 3
 _LEAST_TILT_DEG = 8.0
-_FOLDS = 3
 
 Housing = FlatPort | DomePort
 
@@ -39,18 +39,18 @@ def calibrate_views(
     solution = adjust(network, 3.0, 1e-4)
     network = _without_bad_views(solution)
     views = [views[i] for i in np.unique(network.marks.stations)]
-    network = _stations(network, np.unique(network.marks.stations))
+    network = only_stations(network, np.unique(network.marks.stations))
     _require_tilts(network)
     solution = adjust_robustly(_unbiased(network, board))
-    bent = _with_free_board(solution, _unbiased(replace(solution.network, marks=network.marks), board).marks, board)
+    bent = with_free_board(solution, _unbiased(replace(solution.network, marks=network.marks), board).marks, board)
     solution = bent or solution
     if not solution.converged:
         raise InputError("The calibration does not converge. Check the board's definition and the kind of port.")
     marks = solution.network.marks
-    held_out_rms, inflation = _cross_validated(solution, _parts(port))
+    held_out_rms, inflation = cross_validated(solution, _parts(port))
     return Calibration(
         camera=Camera(solution.cameras[0].lens, size, solution.cameras[0].port),
-        covariance=inflation * solution.covariance(_parts(port)),
+        covariance=inflation * solution.covariance(_parts(port)) + bend_covariance(solution, _parts(port)),
         units=units,
         rms_px=solution.rms_px,
         held_out_rms_px=held_out_rms,
@@ -66,7 +66,7 @@ def calibrate_views(
 def port_sigmas(port: Housing, units: str) -> Floats:
     """How far any housing's parameters may be from their nominal values."""
     if isinstance(port, FlatPort):
-        return np.array([0.1, 0.1, 40 * length_factor("mm", units)])
+        return np.array([0.04, 0.04, 40 * length_factor("mm", units)])
     return np.full(3, 0.25 * port.radius)
 
 
@@ -119,17 +119,6 @@ def _without_bad_views(solution: Solution) -> Network:
     return replace(solution.network, marks=marks[good[marks.stations]])
 
 
-def _stations(network: Network, kept: np.ndarray) -> Network:
-    marks = network.marks[np.isin(network.marks.stations, kept)]
-    return replace(
-        network,
-        cameras=tuple(network.cameras[i] for i in kept),
-        marks=replace(marks, stations=np.searchsorted(kept, marks.stations)),
-        lens_of=network.lens_of[kept],
-        port_of=network.port_of[kept],
-    )
-
-
 def _require_tilts(network: Network) -> None:
     normals = np.array([camera.pose.camera_from_world[:, 2] for camera in network.cameras])
     widest = float(np.degrees(np.arccos(np.clip((normals @ normals.T).min(), -1, 1))))
@@ -146,102 +135,3 @@ def _unbiased(network: Network, board: Board) -> Network:
         rows = marks.stations == station
         pixels[rows] -= np.nan_to_num(board.marking_bias(camera, network.points[marks.points[rows]]))
     return replace(network, marks=replace(marks, pixels=pixels))
-
-
-def _with_free_board(flat: Solution, all_marks: Observations, board: Board) -> Solution | None:
-    """The solution in which the board's points may move, if it fits significantly better."""
-    sigma = float(flat.network.marks.sigmas.mean())
-    network = replace(
-        flat.network,
-        marks=all_marks.scaled(sigma),
-        free_points=True,
-        control=board.points,
-        control_sigmas=np.broadcast_to(np.array([0.01, 0.01, 0.05]) * board.pitch, board.points.shape),
-    )
-    if board.symmetric:
-        network = _turned_alike(network, board)
-    free = adjust_robustly(network)
-    held = adjust(replace(free.network, points=board.points, free_points=False))
-    extra, left = free.unknown_count - held.unknown_count, 2 * len(free.network.marks) - free.unknown_count
-    if left < 2 * LEAST_POINTS:
-        return None
-    gain = (held.rms_px**2 / free.rms_px**2 - 1) * left / extra
-    if gain < f_distribution.ppf(0.999, extra, left):
-        return None
-    # The departures just found say how far a point may be expected to move.
-    departures = np.sqrt(np.mean(np.square(free.points - board.points), axis=0)) + 1e-5 * board.pitch
-    return adjust(replace(free.network, control_sigmas=np.broadcast_to(departures, board.points.shape)))
-
-
-def _turned_alike(network: Network, board: Board) -> Network:
-    """Number a symmetric board's points alike in every view, by which way round its bends fit better.
-
-    A view that fits the others' mean shape better after a half turn is turned, until none does.
-    """
-    views = np.arange(len(network.cameras))
-    for _ in range(4):
-        network = adjust(network, 3.0, 1e-4).network
-        turned = _half_turned(network, board, views)
-        costs = [_view_costs(adjust(_poses_only(n), None, 1e-4)) for n in (network, turned)]
-        better = costs[1] < costs[0]
-        if not better.any():
-            break
-        network = _half_turned(network, board, views[better])
-    return network
-
-
-def _half_turned(network: Network, board: Board, views: np.ndarray) -> Network:
-    marks, turn = network.marks, np.diag([-1.0, -1.0, 1.0])
-    points = np.where(np.isin(marks.stations, views), len(board.points) - 1 - marks.points, marks.points)
-    cameras = list(network.cameras)
-    for view in views:
-        pose = cameras[view].pose
-        centre = turn @ pose.centre + board.points[0] + board.points[-1]
-        cameras[view] = cameras[view].at(pose.from_matrix(pose.camera_from_world @ turn, centre))
-    return replace(network, cameras=tuple(cameras), marks=replace(marks, points=points))
-
-
-def _view_costs(solution: Solution) -> Floats:
-    return np.bincount(solution.network.marks.stations, np.square(solution.residuals_px).sum(axis=1)).astype(float)
-
-
-def _poses_only(network: Network) -> Network:
-    return replace(network, free_lens=False, free_port=False, free_points=False, priors=())
-
-
-def _cross_validated(solution: Solution, parts: list[Part]) -> tuple[float, float]:
-    """Leave out every third view in turn, and fit the rest.
-
-    Returns the RMS of the views left out, with nothing but their poses solved, and the factor by which the lens
-    varies more between the fits than its covariance allows. Errors that are alike across a view show up there.
-    """
-    network, views = solution.network, np.arange(len(solution.cameras))
-    if len(views) < 2 * _FOLDS:
-        return np.nan, 1.0
-    covariance = solution.covariance(parts)
-    information = Prior.from_covariance((), solution.values(parts), covariance).information
-    residuals, varied, expected = [], 0.0, 0.0
-    for fold in range(_FOLDS):
-        fitted = adjust(_stations(network, views[views % _FOLDS != fold]), None, 1e-4)
-        shift = fitted.values(parts) - solution.values(parts)
-        varied += float(shift @ information @ shift)
-        expected += np.trace(information @ (fitted.covariance(parts) - covariance))
-        held_out = _stations(network, views[views % _FOLDS == fold])
-        cameras = tuple(fitted.cameras[0].at(camera.pose) for camera in held_out.cameras)
-        residuals.append(
-            adjust(_poses_only(replace(held_out, cameras=cameras, points=fitted.points)), None, 1e-3).residuals_px
-        )
-    return rms_length(np.vstack(residuals)), max(varied / expected, 1.0)
-
-
-def without_ports(solution: Solution) -> Solution:
-    """The best that the same marks allow when the lens terms must absorb the refraction, as is usually done."""
-    cameras = []
-    for camera in solution.cameras:
-        lens = camera.lens
-        if isinstance(camera.port, FlatPort) and isinstance(lens, Lens):
-            index = camera.port.water_index
-            lens = Lens(lens.fx * index, lens.fy * index, lens.cx, lens.cy, lens.k1 * index**2 + (index**2 - 1) / 2)
-        cameras.append(replace(camera, lens=lens, port=None))
-    priors = tuple(prior for prior in solution.network.priors if prior.parts[0][0] == "pose")
-    return adjust(replace(solution.network, cameras=tuple(cameras), free_lens=True, priors=priors), None, 1e-2)

@@ -22,7 +22,7 @@ from videogrammetry.accuracy._checks import (
     sigma0_px,
     sway,
 )
-from videogrammetry.calibration._calibrate import without_ports
+from videogrammetry.calibration._validation import without_ports
 from videogrammetry.formats._camera_file import camera_document, port_document
 from videogrammetry.pipeline._measurement import Measurement
 from videogrammetry.pipeline._result_tables import POSE_COLUMNS

@@ -1,0 +1,98 @@
+"""Measure the figures of docs/accuracy.md.
+
+python benchmarks/accuracy.py intervals [--trials N]
+python benchmarks/accuracy.py sample
+python benchmarks/accuracy.py scenes|real --data FOLDER
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.spatial import KDTree
+
+import videogrammetry
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+
+from tank_window import compare  # noqa: E402
+from tanks import score_table, tank_of  # noqa: E402
+from trials import errors_in_sigmas, share_within_95  # noqa: E402
+
+from videogrammetry.simulation._tank import Tank  # noqa: E402
+
+
+def intervals(options, out):
+    rigs = {
+        "two still cameras": tank_of(2, frames=2, frame_rate=3.0),
+        "three swaying cameras": tank_of(3, frames=3, frame_rate=3.0, sway_deg=0.1),
+    }
+    for name, tank in rigs.items():
+        trials = Parallel(-1)(delayed(errors_in_sigmas)(tank, [seed]) for seed in range(options.trials))
+        shares = {kind: share_within_95(np.concatenate([trial[kind] for trial in trials])) for kind in trials[0]}
+        print(f"{name}:", ", ".join(f"{kind} {share:.1%}" for kind, share in shares.items()))
+
+
+def sample(options, out):
+    results = videogrammetry.run(ROOT / "pipelines/demo.toml", out)
+    true = pd.read_csv(ROOT / "sample_data/true_volumes.csv")["volume_m3"]
+    worst = (results.volumes["volume_m3"] - true).abs().max() / true.max()
+    print(f"points {score_table(Tank(), results.points).rms:.3f} mm RMS; worst volume {worst:.3%}")
+
+
+def scenes(options, out):
+    """Each scene twice: with no compiled code, then with it."""
+    for scene in ("calm", "rough"):
+        folder = options.data / "scenes" / scene
+        for state in ("first", "later"):
+            started = time.monotonic()
+            command = [
+                sys.executable,
+                "-m",
+                "videogrammetry",
+                "run",
+                folder / "project.toml",
+                "--out",
+                out / scene / state,
+            ]
+            environment = os.environ | {"NUMBA_CACHE_DIR": str(out / scene / "compiled")}
+            process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            peak_mb = os.wait4(process.pid, 0)[2].ru_maxrss / 1000
+            print(f"{scene}, {state} run: {time.monotonic() - started:.0f} s, {peak_mb:.0f} MB", flush=True)
+        summary = videogrammetry.load_results(out / scene / "later").summary
+        (cell,) = summary["cells"]
+        print(f"RMS residual {cell['rms_px']:.3f} px; relative accuracy 1:{cell['relative_accuracy']:,.0f}")
+        print("check distances' errors", [round(check["error"], 3) for check in summary["check_distances"]], flush=True)
+        subprocess.run([sys.executable, options.data / "score.py", folder, out / scene / "later"], check=False)
+
+
+def real(options, out):
+    data = options.data / "real"
+    for images, board in (("chessboard/left*.jpg", "chessboard:10x7:25"), ("sheet/photos", "photomodeler")):
+        camera = videogrammetry.calibrate(data / images, board)
+        print(
+            images, {key: camera[key] for key in ("images_used", "marks_used", "rms_px", "held_out_rms_px", "focal_px")}
+        )
+    points = videogrammetry.run(data / "sheet/project.toml", out / "sheet").points[["x", "y", "z"]]
+    distances = KDTree(pd.read_csv(data / "sheet/photomodeler_points.csv")[["x", "y", "z"]]).query(points)[0]
+    print(f"sheet: {len(points)} dots, {np.sqrt(np.mean(distances**2)):.3f} mm RMS from PhotoModeler's")
+    print("tank window (marks, OpenPTV's RMS, ours):", np.round(compare(data / "tank-window"), 2).tolist())
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (intervals, sample, scenes, real)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared")
+    parser.add_argument("--trials", type=int, default=200)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        parts[arguments.part](arguments, Path(scratch))
