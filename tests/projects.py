@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -10,6 +11,7 @@ from tanks import true_calibration
 
 from videogrammetry.formats._camera_file import camera_document
 from videogrammetry.formats._json import to_json
+from videogrammetry.optics._ports import Window
 from videogrammetry.simulation._recording import project_text, write_video
 from videogrammetry.simulation._render import TankRenderer
 
@@ -24,7 +26,8 @@ def write_project(folder, tank, conditions=None, stills=False):
         for number, image in enumerate(images * stills):
             cv2.imwrite(str(folder / "footage" / name / f"{number}.png"), image)
         write_video(folder / "footage" / f"{name}.mp4", images, camera.size, tank.frame_rate)
-        (folder / f"{name}.json").write_text(to_json(camera_document(true_calibration(camera))))
+        calibration = true_calibration(replace(camera, port=None) if isinstance(camera.port, Window) else camera)
+        (folder / f"{name}.json").write_text(to_json(camera_document(calibration)))
     text = re.sub(r"calibration/(C\d)/\*\.jpg", r"\1.json", project_text(tank)).replace('"cradle.csv"', "-50.0")
     text = text.replace('clamped = ["x_min", "x_max"]', "")
     (folder / "project.toml").write_text(text.replace(".mp4", "") if stills else text)

@@ -134,6 +134,7 @@ def test_opencvs_own_charuco_boards_in_both_layouts_and_as_negatives(legacy, inv
     ("board", "given", "message"),
     [
         (CHARUCO, "charuco:10x7:25:16:DICT_4X4_50", "has 11x8 squares, not 10x7. Count squares, not inner corners"),
+        (CHARUCO, "charuco:11x8:0.025:0.016:DICT_4X4_50", "Give its sizes in mm"),
         (CHARUCO, "charuco:8x11:25:16:DICT_4X4_50", "has 11x8 squares"),
         (CHARUCO, "charuco:11x8:25:16:DICT_6X6_250", "from DICT_4X4"),
         (Chessboard(10, 7, 25.0), "chessboard:9x6:25", "has 10x7 squares, not 9x6. Count squares, not inner corners"),
@@ -143,7 +144,7 @@ def test_opencvs_own_charuco_boards_in_both_layouts_and_as_negatives(legacy, inv
 def test_a_wrongly_described_board_is_recognised(tmp_path, board, given, message):
     write_images(tmp_path, board, 4)
     with pytest.raises(InputError, match=message):
-        videogrammetry.calibrate(tmp_path, given)
+        videogrammetry.calibrate(tmp_path, given, port="flat")
 
 
 def test_calibrate_writes_the_camera_and_two_pictures(tmp_path):

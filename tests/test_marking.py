@@ -71,6 +71,12 @@ def test_sloping_light_does_not_move_a_dot():
     assert centre_error((20 + 130 * ellipses(8)) * light) < 0.03
 
 
+def test_too_many_dots_are_refused(monkeypatch):
+    monkeypatch.setattr("videogrammetry.targets._dots.MAX_DOTS_PER_FRAME", 20)
+    with pytest.raises(videogrammetry.InputError, match="over 20 dots"):
+        centre_error(30 + 180 * ellipses(5))
+
+
 def test_what_is_not_a_dot_is_rejected_with_a_reason():
     image = np.full((120, 400), 20, np.uint8)
     cv2.circle(image, (40, 60), 10, 200, -1, cv2.LINE_AA)

@@ -4,7 +4,9 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
+import pyvista
 from projects import command, edit, write_project
 from tanks import tank_of
 
@@ -13,6 +15,7 @@ from videogrammetry import InputError
 from videogrammetry.pipeline._calibration import calibrate_cameras
 from videogrammetry.pipeline._project import Project
 from videogrammetry.pipeline._schema import ProjectKeys
+from videogrammetry.pipeline._timing import clocks
 
 ROOT = Path(__file__).parents[1]
 
@@ -88,6 +91,21 @@ def test_a_board_may_be_a_definition_file(project):
     assert Project(
         edit(project, table, "", 'units = "mm"', f'units = "cm"\nboard = "{definition}"')
     ).board.square == pytest.approx(3)
+
+
+def test_sidecar_stamps_and_offsets_set_the_clocks(project):
+    (project.parent / "stamps.csv").write_text("Frame;Time (ms)\n0;1250,5\n")
+    edit(project, 'name = "C2"', 'name = "C2"\ntime_stamps = "stamps.csv"\ntime_offset = -1.25')
+    assert np.concatenate(clocks(Project(project))[0]) == pytest.approx([0, 0.0005])
+    (project.parent / "stamps.csv").write_text("time\n0\n1\n")
+    with pytest.raises(InputError, match="2 time stamps, but C2 has 1 frames"):
+        Project(project)
+
+
+def test_a_mesh_in_its_own_units_as_a_cradle(project):
+    pyvista.Plane((0.15, 0.1, -0.04), i_size=0.5, j_size=0.5).triangulate().save(project.parent / "cradle.stl")
+    (cell,) = Project(edit(project, "-50.0", '"cradle.stl"\ncradle_units = "m"')).cells
+    assert cell.cradle.heights(np.array([[100.0, 100]]), 1) == pytest.approx([-40])
 
 
 def test_the_ready_project_file_is_valid():

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -15,6 +16,7 @@ from tanks import ORIGIN, score_table, tank_of
 
 import videogrammetry
 from videogrammetry.formats._camera_file import read_camera
+from videogrammetry.optics._ports import Window
 from videogrammetry.optics._pose import Pose
 from videogrammetry.simulation._recording import project_text
 from videogrammetry.simulation._render import Conditions
@@ -161,6 +163,19 @@ def test_a_project_in_metres_with_opencv_cameras_behind_ports(tmp_path):
     assert json.loads((tmp_path / "out/cameras/C3.json").read_text())["port"]["tilt_x"] == pytest.approx(
         tank.cameras[2].port.tilt_x, abs=0.003
     )
+
+
+def test_cameras_in_air_above_still_water(tmp_path):
+    surface = Window(point=(0, 0, 250), normal=(0, 0, -1), thickness=0)
+    in_air = [replace(camera, port=None, lens=replace(camera.lens, fx=1250, fy=1250)) for camera in Tank().cameras]
+    tank = tank_of([replace(camera, port=surface) for camera in in_air], frames=1)
+    project = write_project(tmp_path, tank)
+    edit(project, 'housing = { port = "flat", thickness = 10.0, index = 1.49 }', 'window = "top"')
+    edit(project, "[board]", '[[windows]]\nname = "top"\npoint = [0, 0, 240]\nnormal = [0, 0, -1]\n\n[board]')
+    results = videogrammetry.run(project, tmp_path / "out")
+    assert score_table(tank, results.points).rms < 0.05
+    assert json.loads((tmp_path / "out/cameras/C1.json").read_text())["window"]["shift"] == pytest.approx(-10, abs=1)
+    assert results.summary["bundle_rms_without_port_px"] > results.summary["bundle_rms_px"]
 
 
 def test_real_photographs_of_the_sheet(shared, tmp_path):

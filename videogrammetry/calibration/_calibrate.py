@@ -90,6 +90,10 @@ def _start(views: list[View], board: Board, size: tuple[int, int], port: Housing
     poses = [resect(camera, board.points, view.pixels, trials=0) for view in views]
     if not focal > 0 or None in poses:
         raise InputError("The board's views fit no lens. Check the board's definition, and tilt it in some views.")
+    if port and np.median([abs(pose.centre[2]) for pose in poses if pose]) < port.thickness + 20 * length_factor(
+        "mm", units
+    ):
+        raise InputError(f"At its stated size the board would be inside the housing. Give its sizes in {units}.")
     # Loose priors: they matter only where the views say nothing, and then the sigmas show it.
     lens_sigmas = np.array([np.inf] * 4 + [1.0, 1.0, 1.0, 0.02, 0.02])
     priors = [Prior.from_sigmas(("lens", 0), np.zeros(9), lens_sigmas)]

@@ -19,6 +19,16 @@ _LOG_INTERVAL_S = 10
 
 @contextmanager
 def shown_progress() -> Iterator[Progress]:
+    try:
+        with _display() as progress:
+            yield progress
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. Finished work is kept; run the same command to go on.", err=True)
+        raise typer.Exit(1) from None
+
+
+@contextmanager
+def _display() -> Iterator[Progress]:
     """Bars on a terminal; in a log, a line as each stage starts and now and then after."""
     if not sys.stderr.isatty():
         logged: dict[str, float] = {}

@@ -131,6 +131,7 @@ class TankRenderer:
         seen = camera.linearise(places[afloat])
         radii = self._specks[afloat, 6] * np.linalg.norm(seen.by_point, axis=(1, 2)) / np.sqrt(2)
         discs = [arc(radius, points=25) + pixel + 0.5 for pixel, radius in zip(seen.pixels, radii, strict=True)]
+        discs += [(0.7 * disc + 0.3 * disc[:-1].mean(axis=0))[::-1] for disc in discs[::3]]  # every third is a bubble
         layers = [(discs, 0.6)] * bool(discs)
         if self._conditions.cable:
             x = membrane.width * (1.6 * (time_s / membrane.period_s % 1) - 0.3)

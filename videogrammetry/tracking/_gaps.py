@@ -40,7 +40,7 @@ def _carried(tracks: Floats, sigmas: Floats, spacing: float) -> tuple[Floats, Fl
             near = carried.distances < _FURTHEST
             places[epoch, hidden[near]] = (places[before, hidden] + carried.moves)[near]
             # What a linear fit misses is curvature: it grows with the square of the reach, and adds up over time.
-            drift = 0.5 * carried.unevenness * (1 + carried.distances**2 / 2)
+            drift = carried.unevenness * (0.5 + carried.distances**2 + 2 * carried.levers**2)
             errors[epoch, hidden[near]] = (errors[before, hidden] + drift)[near]
         before = epoch
     return places, errors

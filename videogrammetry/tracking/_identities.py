@@ -47,6 +47,7 @@ class _Tracker:
         ids, slips, doubtful = np.full(len(points), -1), np.full(len(points), np.nan), False
         if len(self.places):
             link, doubtful = self._best_link(self.places + self.velocities * elapsed)
+            link = self._with_returning(link)
             ids[link.points] = link.tracks
             slips[link.points] = np.where(np.isin(link.tracks, self.visible), link.slips, np.nan)
             self._advance(link, elapsed)
@@ -98,6 +99,25 @@ class _Tracker:
             link = self._pair(near, self.places[near] + carried.moves[near])
             if len(link.tracks) == len(self.points):
                 break
+        return link
+
+    def _with_returning(self, link: _Link) -> _Link:
+        """Dots that were hidden together have drifted together, so those found again show where the rest are."""
+        while 3 <= len(link.tracks) < min(len(self.points), len(self.places)):
+            lost = np.setdiff1d(np.arange(len(self.places)), link.tracks)
+            carried = carry(
+                self.places, link.tracks, self.points[link.points] - self.places[link.tracks], lost, self.spacing
+            )
+            near = carried.distances < 2.5
+            more = self._pair(lost[near], (self.places[lost] + carried.moves)[near])
+            new = ~np.isin(more.points, link.points)
+            if not new.any():
+                break
+            link = _Link(
+                np.append(link.tracks, more.tracks[new]),
+                np.append(link.points, more.points[new]),
+                np.append(link.slips, more.slips[new]),
+            )
         return link
 
     def _best_link(self, expected: Floats) -> tuple[_Link, bool]:

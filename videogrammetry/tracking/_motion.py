@@ -15,6 +15,8 @@ class Carried(NamedTuple):
     moves: Floats
     distances: Floats
     """To the nearest neighbour that was used, in spacings."""
+    levers: Floats
+    """To the neighbours' weighted middle, in spacings: how far the fit is extrapolated."""
     unevenness: Floats
     """The RMS of the neighbours' movement that the local fit leaves over."""
 
@@ -35,4 +37,9 @@ def carry(places: Floats, known: Ints, moves: Floats, wanted: Ints, spacing: flo
         errors2 = np.square(local - mean - (offsets - middle) @ slopes).sum(axis=2)
         if robust:
             weights = weights / (1 + errors2 / (4 * np.median(errors2, axis=1, keepdims=True) + 1e-8 * spacing**2)) ** 2
-    return Carried((mean - middle @ slopes)[:, 0], closest[:, 0], np.sqrt((weights * errors2).sum(axis=1)))
+    return Carried(
+        (mean - middle @ slopes)[:, 0],
+        closest[:, 0],
+        np.linalg.norm(middle[:, 0], axis=1),
+        np.sqrt((weights * errors2).sum(axis=1)),
+    )
