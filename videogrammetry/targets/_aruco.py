@@ -109,9 +109,9 @@ def _edges(family: ArucoFamily, target: int) -> Edges:
         steps = np.diff(white if axis == 0 else white.T, axis=1)[1:-1]
         for (along, across), step in np.ndenumerate(steps):
             for part in (0.35, 0.65):
-                place, normal = [across * cell - 0.5, (along + part) * cell - 0.5], [step or 1, 0]
+                place, normal = [across * cell - 0.5, (along + part) * cell - 0.5], [float(step) or 1, 0]
                 order = -1 if axis else 1
-                rows.append([*place[::order], *normal[::order], cell, step])
+                rows.append([*place[::order], *normal[::order], cell, float(step)])
     if family.ringed:
         for spoke in arc(1.0, points=129)[:-1]:
             rows += [[*(RING_INNER * spoke), *-spoke, 0.18, 1], [*(RING_OUTER * spoke), *spoke, 0.2, 1]]
