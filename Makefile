@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/videogrammetry run pipelines/demo.toml --out results/demo
 
 test: .venv/installed
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2
 
 lint: .venv/installed
 	$(BIN)/ruff check .

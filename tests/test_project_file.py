@@ -103,7 +103,7 @@ def test_sidecar_stamps_and_offsets_set_the_clocks(project):
 
 
 def test_a_mesh_in_its_own_units_as_a_cradle(project):
-    pyvista.Plane((0.15, 0.1, -0.04), i_size=0.5, j_size=0.5).triangulate().save(project.parent / "cradle.stl")
+    pyvista.Plane(center=(0.15, 0.1, -0.04), i_size=0.5, j_size=0.5).triangulate().save(project.parent / "cradle.stl")
     (cell,) = Project(edit(project, "-50.0", '"cradle.stl"\ncradle_units = "m"')).cells
     assert cell.cradle.heights(np.array([[100.0, 100]]), 1) == pytest.approx([-40])
 

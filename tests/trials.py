@@ -1,32 +1,59 @@
 """Repeated noisy simulations of a whole run: board views, scale bars and marks are all drawn afresh."""
 
 from collections import defaultdict
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
-from tanks import ORIGIN, bar, marks_of, measure, setup_of
+from tanks import ORIGIN, bar, cell_of, marks_of, measure, setup_of
 
 from videogrammetry.accuracy._checks import check_lengths
 from videogrammetry.adjustment._datum import Datum
 from videogrammetry.calibration._calibrate import calibrate_views
 from videogrammetry.optics._ports import FlatPort
 from videogrammetry.simulation._marks import simulate_views
+from videogrammetry.surfaces._history import cell_histories
 from videogrammetry.targets._chequered import Chessboard
 
 BOARD = Chessboard(9, 6, 35.0)
+BOARD_NOISE_PX, NOISE_PX, BAR_SIGMA = 0.1, 0.05, 0.05
 CHECKS = [(1, 8), (2, 7), (3, 6), (0, 4), (5, 9)]
 
 
-def errors_in_sigmas(tank, seeds, board_noise_px=0.1, noise_px=0.05, bar_sigma=0.05):
-    """Each kind of result's actual errors over its stated sigmas."""
-    scores = defaultdict(list)
+def calibrated(camera, seed):
+    views = simulate_views(camera, BOARD, 9, BOARD_NOISE_PX, np.random.default_rng(seed))
+    return calibrate_views(views, BOARD, camera.size, FlatPort(distance=30, thickness=10))
+
+
+def volume_scores(measured):
+    """For three cells side by side, whose true volumes are summed from the membrane's own formula."""
+    membrane, whole = measured.tank.membrane, cell_of(measured.tank.membrane)
+    limits = np.linspace(0, membrane.length, 4)
+    cells = [replace(whole, walls=np.column_stack([whole.walls[:, 0], limits[k : k + 2]])) for k in range(3)]
+    for history in cell_histories(cells, measured.rig, measured.tracks):
+        low, high = history.cell.walls + ORIGIN[:2]
+        x, y = np.meshgrid(*(low + (high - low) * (np.arange(300)[:, None] + 0.5) / 300).T)
+        for volume, time in zip(history.epochs, measured.tank.times_s, strict=True):
+            true = np.prod(high - low) * np.mean(membrane.height(x, y, time) - membrane.cradle(x))
+            yield (volume.value - true) / volume.sigma
+
+
+def errors_in_sigmas(tank, seeds, calibrations_drawn=None):
+    """Each kind of result's actual errors over its stated sigmas.
+
+    To save time, only `calibrations_drawn` are made for each camera, and the trials combine them in different ways.
+    """
+    scores, calibration_of = defaultdict(list), cache(calibrated)
     for seed in seeds:
         generator = np.random.default_rng([seed, 1])
-        views = [simulate_views(camera, BOARD, 9, board_noise_px, generator) for camera in tank.cameras]
-        housing = FlatPort(distance=30, thickness=10)
-        calibrations = tuple(calibrate_views(own, BOARD, tank.cameras[0].size, housing) for own in views)
-        bars = tuple(bar(tank, *ends, generator.normal(0, bar_sigma), bar_sigma) for ends in ((0, 9), (4, 5)))
+        draws = [
+            seed if calibrations_drawn is None else (seed + c * (seed // calibrations_drawn)) % calibrations_drawn
+            for c in range(len(tank.cameras))
+        ]
+        calibrations = tuple(calibration_of(camera, (draws[c], c, 2)) for c, camera in enumerate(tank.cameras))
+        bars = tuple(bar(tank, *ends, generator.normal(0, BAR_SIGMA), BAR_SIGMA) for ends in ((0, 9), (4, 5)))
         setup = setup_of(tank, calibrations=calibrations, datum=Datum({}, bars, (0, 5, 4)))
-        measured = measure(tank, marks_of(tank, noise_px, seed), setup)
+        measured = measure(tank, marks_of(tank, NOISE_PX, seed), setup)
 
         epoch = measured.tracks.epochs[0]
         for index, (calibration, found, modes) in enumerate(
@@ -47,7 +74,7 @@ def errors_in_sigmas(tank, seeds, board_noise_px=0.1, noise_px=0.05, bar_sigma=0
         scores["points"] += [*(measured.score.errors / sigmas).ravel()]
         checks = check_lengths(measured.rig, [bar(tank, *ends) for ends in CHECKS])
         scores["check distances"] += [check.error / check.measured_sigma for check in checks]
-        scores["volumes"] += [*measured.volume_errors / [volume.sigma for volume in measured.volumes]]
+        scores["volumes"] += volume_scores(measured)
     return {kind: np.array(values) for kind, values in scores.items()}
 
 

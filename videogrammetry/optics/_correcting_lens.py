@@ -1,16 +1,17 @@
 """PhotoModeler's lens model, whose terms correct a mark where OpenCV's distort a ray."""
 
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from videogrammetry._arrays import Floats
 from videogrammetry.optics._lens import brown
+from videogrammetry.optics._parameters import Parameterised
 
 
 @dataclass(frozen=True)
-class CorrectingLens:
+class CorrectingLens(Parameterised):
     """Lengths are in mm on the sensor, from its upper left corner, at `pixel` mm a pixel on both axes.
 
     `project` and `slopes` work on corrected marks, so residuals are measured after the correction.
@@ -31,15 +32,8 @@ class CorrectingLens:
     P2: float = 0.0
 
     @property
-    def parameters(self) -> Floats:
-        return np.array([getattr(self, name) for name in self.NAMES], float)
-
-    @property
     def focal_px(self) -> float:
         return self.c / self.pixel
-
-    def with_parameters(self, values: Floats) -> Self:
-        return replace(self, **dict(zip(self.NAMES, map(float, values), strict=True)))
 
     def correct(self, marks: Floats) -> tuple[Floats, Floats]:
         """The corrected `marks` (n, 2), in pixels from the principal point, and their derivatives (n, 2, 9)."""

@@ -1,12 +1,13 @@
 """Brown's lens model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
 from videogrammetry._arrays import Floats
 from videogrammetry._jit import jit, jit_helper
+from videogrammetry.optics._parameters import Parameterised
 
 
 class LensModel(Protocol):
@@ -30,7 +31,7 @@ class LensModel(Protocol):
 
 
 @dataclass(frozen=True)
-class Lens:
+class Lens(Parameterised):
     """Focal lengths and principal point in pixels, and the terms that distort a ray, as in OpenCV."""
 
     NAMES: ClassVar[tuple[str, ...]] = ("fx", "fy", "cx", "cy", "k1", "k2", "k3", "p1", "p2")
@@ -46,15 +47,8 @@ class Lens:
     p2: float = 0.0
 
     @property
-    def parameters(self) -> Floats:
-        return np.array([getattr(self, name) for name in self.NAMES], float)
-
-    @property
     def focal_px(self) -> float:
         return (self.fx + self.fy) / 2
-
-    def with_parameters(self, values: Floats) -> Self:
-        return replace(self, **dict(zip(self.NAMES, map(float, values), strict=True)))
 
     def project(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
         values = self.parameters

@@ -1,14 +1,15 @@
 """What stands between a lens and the water. Each kind has three parameters that an adjustment may solve."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from videogrammetry._arrays import Floats, tangents, unit
 from videogrammetry.optics._dome import aim_through_dome, trace_through_dome
 from videogrammetry.optics._flat import aim_through_pane, trace_through_pane
+from videogrammetry.optics._parameters import Parameterised
 from videogrammetry.optics._pose import Pose, cross_matrix
 
 
@@ -30,19 +31,10 @@ def _tilted(axes: Floats, tilt_x: float, tilt_y: float) -> tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Glass:
-    NAMES: ClassVar[tuple[str, ...]]
-
+class _Glass(Parameterised):
     thickness: float
     glass_index: float = 1.49
     water_index: float = 1.333
-
-    @property
-    def parameters(self) -> Floats:
-        return np.array([getattr(self, name) for name in self.NAMES], float)
-
-    def with_parameters(self, values: Floats) -> Self:
-        return replace(self, **dict(zip(self.NAMES, map(float, values), strict=True)))
 
     @property
     def _layers(self) -> tuple[float, float, float]:

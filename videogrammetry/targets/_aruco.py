@@ -75,7 +75,7 @@ class ArucoFamily:
         parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_CONTOUR
         detector = cv2.aruco.ArucoDetector(aruco_dictionary(self.dictionary), parameters)
         quads, ids, _ = detector.detectMarkers(stretched(image))
-        if ids is None:
+        if not len(quads):
             return CodedMarks(), []
         ids, quads = np.ravel(ids).astype(int), np.reshape(quads, (-1, 4, 2))
         image_from_target = np.array([cv2.getPerspectiveTransform(_CORNERS.astype(np.float32), quad) for quad in quads])

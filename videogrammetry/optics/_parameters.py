@@ -1,0 +1,21 @@
+"""Named numbers that an adjustment may solve."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+
+
+@dataclass(frozen=True)
+class Parameterised:
+    NAMES: ClassVar[tuple[str, ...]]
+    """The fields that are parameters, in their order."""
+
+    @property
+    def parameters(self) -> Floats:
+        return np.array([getattr(self, name) for name in self.NAMES], float)
+
+    def with_parameters(self, values: Floats) -> Self:
+        return replace(self, **dict(zip(self.NAMES, map(float, values), strict=True)))
