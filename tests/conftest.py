@@ -1,8 +1,11 @@
 from pathlib import Path
 
+import cv2
 import pytest
 import scipy.linalg  # noqa: F401  (loaded first, so that its threads can be limited)
 from threadpoolctl import threadpool_limits
+
+from videogrammetry.report import _page
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -17,5 +20,15 @@ def shared():
 
 @pytest.fixture(autouse=True, scope="session")
 def _one_thread():
+    cv2.setNumThreads(1)
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def report_pictures():
+    """Rendering takes seconds a run, so it is off in this process; the function is yielded for tests that want it."""
+    embedded = _page._embedded
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_page, "_embedded", lambda figure: "")
+        yield embedded
