@@ -126,6 +126,9 @@ class _Tracker:
         surprise = np.median(first.slips) if len(first.slips) else np.inf
         if self.moving and surprise < 0.15 and usual.score > 0.75 * min(len(self.points), len(self.visible)):
             return usual, False
+        most = max(len(self.points), len(self.visible))
+        if surprise < 0.25 and len(usual.tracks) >= most - 0.3 * np.sqrt(most):  # any shift would lose a whole row
+            return usual, False
         links = [usual, *self._other_links(expected, usual)]
         best = max(links, key=lambda link: link.score)
         if best.score < 1.02 * usual.score + 2:
