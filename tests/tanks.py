@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,16 +12,19 @@ from videogrammetry.adjustment._datum import Datum
 from videogrammetry.adjustment._network import Distance
 from videogrammetry.calibration._result import Calibration
 from videogrammetry.optics._camera import Camera
+from videogrammetry.pipeline._tracking import track
+from videogrammetry.pipeline._workers import Workers
 from videogrammetry.simulation._marks import simulate_marks
 from videogrammetry.simulation._membrane import Membrane
 from videogrammetry.simulation._tank import Tank, usual_cameras
 from videogrammetry.surfaces._cradle import PointCradle
-from videogrammetry.surfaces._history import cell_histories
+from videogrammetry.surfaces._history import cloud_of, integrators
 from videogrammetry.surfaces._volume import Cell
 from videogrammetry.tracking._rig import Rig, solve_rig
 from videogrammetry.tracking._setup import Setup
 from videogrammetry.tracking._stations import find_stations
-from videogrammetry.tracking._tracks import Tracks, track
+from videogrammetry.tracking._timeline import EpochMarks, Timeline
+from videogrammetry.tracking._tracks import TrackedEpoch
 
 ORIGIN = np.array([-29.0, 0, 0])  # target 0, in the tank's own frame
 
@@ -120,14 +125,19 @@ def score_table(tank, table):
 class Measured:
     tank: Tank
     rig: Rig
-    tracks: Tracks
+    epochs: list[TrackedEpoch]
+    tracking_warnings: list[str]
+
+    @property
+    def sigmas(self):
+        return np.vstack([epoch.solved.sigmas[epoch.ids >= 0] for epoch in self.epochs])
 
     @cached_property
     def score(self):
-        kept = [ids >= 0 for ids in self.tracks.ids]
+        kept = [epoch.ids >= 0 for epoch in self.epochs]
         frames = np.repeat(np.arange(len(kept)), [rows.sum() for rows in kept])
-        points = np.vstack([epoch.points[rows] for epoch, rows in zip(self.tracks.epochs, kept, strict=True)])
-        ids = np.concatenate(self.tracks.ids)
+        points = np.vstack([epoch.solved.points[rows] for epoch, rows in zip(self.epochs, kept, strict=True)])
+        ids = np.concatenate([epoch.ids for epoch in self.epochs])
         return score(self.tank, frames, self.tank.times_s[frames], ids[ids >= 0], points)
 
     @property
@@ -136,11 +146,14 @@ class Measured:
 
     @property
     def warnings(self):
-        return " ".join([*self.rig.stations.warnings, *self.rig.warnings, *self.tracks.warnings])
+        return " ".join([*self.rig.stations.warnings, *self.rig.warnings, *self.tracking_warnings])
+
+    def volumes_of(self, cell):
+        return integrators([cell], self.rig.stations)[0].fit(map(cloud_of, self.epochs))[0]
 
     @cached_property
     def volumes(self):
-        return cell_histories([cell_of(self.tank.membrane)], self.rig, self.tracks)[0].epochs
+        return self.volumes_of(cell_of(self.tank.membrane))
 
     @property
     def volume_errors(self):
@@ -151,6 +164,12 @@ class Measured:
 
 def measure(tank, marks=None, setup=None):
     marks, setup = marks or marks_of(tank), setup or setup_of(tank)
-    epochs = dict(enumerate(zip(*marks, strict=True)))
+    epochs = EpochMarks([Timeline(tank.times_s, own, 1e-9) for own in marks], np.arange(tank.frames), tank.times_s)
     rig = solve_rig(setup, find_stations(setup, marks), epochs)
-    return Measured(tank, rig, track(setup, rig, epochs, tank.times_s))
+    return Measured(tank, rig, *tracked(setup, rig, epochs))
+
+
+def tracked(setup, rig, epochs):
+    with TemporaryDirectory() as scratch:
+        tracks = track(setup, rig, epochs, Path(scratch), Workers(1))
+        return [epoch for index in range(len(tracks.stretches)) for epoch in tracks.stretch(index)], tracks.warnings

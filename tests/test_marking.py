@@ -17,7 +17,7 @@ from videogrammetry.targets._marking import MarkingOptions, mark_image
 from videogrammetry.targets._raster import ink_cover
 from videogrammetry.targets._ring_codes import metashape, photomodeler_rad, photomodeler_sheet, schneider
 from videogrammetry.targets._shapes import placed
-from videogrammetry.tracking._candidates import centred_marks, gathered
+from videogrammetry.tracking._candidates import gathered
 from videogrammetry.tracking._discs import fit_discs, without_eccentricity
 from videogrammetry.tracking._referencing import Scene, reference
 
@@ -113,7 +113,8 @@ def test_eccentricity_and_curvature_are_taken_out_of_large_dots():
     renderer = TankRenderer(tank, Conditions(noise=0.3))
     dots = [find_dots(renderer.image(c, 0.0, np.random.default_rng(0)), "light")[0] for c in range(3)]
     targets = np.array(list(tank.targets.values()))
-    matches = reference(tank.cameras, dots, Scene(20, 13, targets, np.full(10, 25)), 1.0).matches
+    found = reference(tank.cameras, dots, Scene(20, 13, targets, np.full(10, 25)), 1.0)
+    matches = found.matches
 
     def off_the_surface(marks):
         x, y, z = intersect(tank.cameras, marks).points.T
@@ -121,7 +122,7 @@ def test_eccentricity_and_curvature_are_taken_out_of_large_dots():
 
     assert len(matches) > 160
     assert off_the_surface(gathered(dots, matches.marks, "centres")) > 0.05
-    assert off_the_surface(centred_marks(tank.cameras, dots, matches)) < 0.02
+    assert off_the_surface(found.centred_marks(tank.cameras, dots)) < 0.02
 
 
 def drawn(family, target, size=160):

@@ -9,7 +9,8 @@ from tanks import ORIGIN, bar, everything, marks_of, measure, setup_of, tank_of,
 
 from videogrammetry import InputError
 from videogrammetry.accuracy._advice import check_advice, network_advice
-from videogrammetry.accuracy._checks import check_lengths, internal_accuracy
+from videogrammetry.accuracy._checks import check_lengths
+from videogrammetry.accuracy._tallies import Tallies
 from videogrammetry.adjustment._datum import Datum
 from videogrammetry.calibration._validation import without_ports
 from videogrammetry.optics._ports import DomePort, Window
@@ -32,7 +33,7 @@ def control(targets, sigma=0.0):
 
 
 def advice(measured, setup):
-    return " ".join(network_advice(setup, measured.rig, measured.tracks, internal_accuracy(measured.tracks)))
+    return " ".join(network_advice(setup, measured.rig, Tallies.of(measured.epochs)))
 
 
 @pytest.mark.parametrize(
@@ -175,7 +176,7 @@ def test_a_lens_that_changed_since_its_calibration_is_named():
     )
     measured = measure(TANK, setup=setup_of(TANK, calibrations=(stale, *map(true_calibration, others))))
     assert "does not fit the calibration of C1" in measured.warnings
-    sigmas = np.vstack([epoch.sigmas for epoch in measured.tracks.epochs])
+    sigmas = measured.sigmas
     assert measured.score.rms < 2.5 * np.sqrt(np.square(sigmas).sum(axis=1).mean())
 
 

@@ -39,8 +39,8 @@ def folder(finished, tmp_path):
 @pytest.fixture
 def marked(monkeypatch):
     """Grows by one for every frame that is marked."""
-    calls, mark_image = [], _marking.mark_image
-    monkeypatch.setattr(_marking, "mark_image", lambda *arguments: calls.append(1) or mark_image(*arguments))
+    calls, mark = [], _marking.Marker.mark
+    monkeypatch.setattr(_marking.Marker, "mark", lambda *arguments: calls.append(1) or mark(*arguments))
     return calls
 
 

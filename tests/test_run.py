@@ -168,7 +168,7 @@ def test_a_project_in_metres_with_opencv_cameras_behind_ports(tmp_path):
 def test_cameras_in_air_above_still_water(tmp_path):
     surface = Window(point=(0, 0, 250), normal=(0, 0, -1), thickness=0)
     in_air = [replace(camera, port=None, lens=replace(camera.lens, fx=1250, fy=1250)) for camera in Tank().cameras]
-    tank = tank_of([replace(camera, port=surface) for camera in in_air], frames=1)
+    tank = tank_of([replace(camera, port=surface) for camera in in_air], frames=3, frame_rate=2.0)
     project = write_project(tmp_path, tank)
     edit(project, 'housing = { port = "flat", thickness = 10.0, index = 1.49 }', 'window = "top"')
     edit(project, "[board]", '[[windows]]\nname = "top"\npoint = [0, 0, 240]\nnormal = [0, 0, -1]\n\n[board]')

@@ -19,13 +19,11 @@ def cloud(height, x=(10, 300), y=(-10, 220), sigma=0.01, up=1):
     normals = (
         up * np.column_stack([-slopes[0], -slopes[1], np.ones_like(x)]) / np.sqrt(1 + np.square(slopes).sum(0))[:, None]
     )
-    return Cloud(
-        np.column_stack([x, y, height(x, y)]), normals, np.full(len(x), sigma), np.zeros((len(x), 3, 0)), x == x
-    )
+    return Cloud(np.column_stack([x, y, height(x, y)]), normals, np.full(len(x), sigma), np.zeros((len(x), 0)), x == x)
 
 
 def volume(points, cradle=FLOOR, clamped=(), up=1):
-    return CellIntegrator(Cell("cell", WALLS, cradle, clamped), 20.0, up).volume(points)
+    return CellIntegrator(Cell("cell", WALLS, cradle, clamped), 20.0, up).fit([points])[0][0]
 
 
 def pillow(x, y):

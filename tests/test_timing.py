@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from tanks import score, setup_of, tank_of
+from tanks import score, setup_of, tank_of, tracked
 
 from videogrammetry import InputError
 from videogrammetry.pipeline._schema import CameraKeys, RigKeys
@@ -12,7 +12,6 @@ from videogrammetry.pipeline._timing import synchronise
 from videogrammetry.simulation._marks import simulate_marks
 from videogrammetry.tracking._rig import solve_rig
 from videogrammetry.tracking._stations import find_stations
-from videogrammetry.tracking._tracks import track
 
 FRAME = 1 / 30
 TICKS = np.arange(24) * FRAME
@@ -37,9 +36,10 @@ def timed(tank, exposures, stamps, offsets, triggered=False):
 
 def measured(tank, stations, timing):
     setup = setup_of(tank)
-    tracks = track(setup, solve_rig(setup, stations, timing.marks), timing.marks, timing.times_s)
-    times = np.repeat(timing.times_s, [len(ids) for ids in tracks.ids])
-    found = score(tank, times, times, np.concatenate(tracks.ids), np.vstack([epoch.points for epoch in tracks.epochs]))
+    epochs, _ = tracked(setup, solve_rig(setup, stations, timing.marks), timing.marks)
+    times = np.repeat(timing.times_s, [len(epoch.ids) for epoch in epochs])
+    ids, points = np.concatenate([e.ids for e in epochs]), np.vstack([e.solved.points for e in epochs])
+    found = score(tank, times, times, ids, points)
     assert found.ids_last
     assert len(found.ids) > 0.95 * len(tank.membrane.dots) * (len(timing.times_s) - 1)
     return found.rms

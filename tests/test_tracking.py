@@ -112,13 +112,11 @@ def test_a_hidden_dot_gets_its_id_back_and_its_gap_is_filled():
     measured = measure(tank, marks)
     assert_right(measured, found=0.85)
     dot_of = dict(zip(measured.score.ids, measured.score.dots, strict=True))
-    hidden = np.flatnonzero(np.isfinite(measured.tracks.filled_sigmas[7]))
+    hidden = measured.epochs[7].filled
     assert len(hidden) >= 15
-    errors = (
-        measured.tracks.filled[7, hidden] + ORIGIN - tank.membrane.points(tank.times_s[7])[[dot_of[i] for i in hidden]]
-    )
-    assert np.abs(errors / measured.tracks.filled_sigmas[7, hidden, None]).max() < 3
-    assert measured.tracks.filled_sigmas[7, hidden].min() > measured.tracks.epochs[7].sigmas.max()
+    errors = hidden.points + ORIGIN - tank.membrane.points(tank.times_s[7])[[dot_of[i] for i in hidden.ids]]
+    assert np.abs(errors / hidden.sigmas[:, None]).max() < 3
+    assert hidden.sigmas.min() > measured.epochs[7].solved.sigmas.max()
     clear, covered = measured.volumes[1], measured.volumes[7]
     assert clear.extrapolated == 0
     assert covered.extrapolated > 0.03
@@ -169,9 +167,9 @@ def test_swaying_cameras_are_followed_even_without_targets():
     measured = measure(tank, marks)
     assert_right(measured, rms=0.08)
     assert measured.rig.stations.moving.all()
-    found, true = measured.tracks.epochs[7].cameras[0].pose, tank.camera(0, tank.times_s[7]).pose
+    found, true = measured.epochs[7].solved.cameras[0].pose, tank.camera(0, tank.times_s[7]).pose
     assert np.degrees(np.abs(found.camera_from_world - true.camera_from_world).max()) < 0.02
-    sigmas = np.vstack([epoch.sigmas for epoch in measured.tracks.epochs])
+    sigmas = measured.sigmas
     assert 0.5 < measured.score.rms / np.sqrt(np.square(sigmas).sum(axis=1).mean()) < 1.5
 
 

@@ -12,7 +12,6 @@ from videogrammetry.adjustment._datum import Datum
 from videogrammetry.calibration._calibrate import calibrate_views
 from videogrammetry.optics._ports import FlatPort
 from videogrammetry.simulation._marks import simulate_views
-from videogrammetry.surfaces._history import cell_histories
 from videogrammetry.targets._chequered import Chessboard
 
 BOARD = Chessboard(9, 6, 35.0)
@@ -30,10 +29,10 @@ def volume_scores(measured):
     membrane, whole = measured.tank.membrane, cell_of(measured.tank.membrane)
     limits = np.linspace(0, membrane.length, 4)
     cells = [replace(whole, walls=np.column_stack([whole.walls[:, 0], limits[k : k + 2]])) for k in range(3)]
-    for history in cell_histories(cells, measured.rig, measured.tracks):
-        low, high = history.cell.walls + ORIGIN[:2]
+    for cell in cells:
+        low, high = cell.walls + ORIGIN[:2]
         x, y = np.meshgrid(*(low + (high - low) * (np.arange(300)[:, None] + 0.5) / 300).T)
-        for volume, time in zip(history.epochs, measured.tank.times_s, strict=True):
+        for volume, time in zip(measured.volumes_of(cell), measured.tank.times_s, strict=True):
             true = np.prod(high - low) * np.mean(membrane.height(x, y, time) - membrane.cradle(x))
             yield (volume.value - true) / volume.sigma
 
@@ -55,9 +54,9 @@ def errors_in_sigmas(tank, seeds, calibrations_drawn=None):
         setup = setup_of(tank, calibrations=calibrations, datum=Datum({}, bars, (0, 5, 4)))
         measured = measure(tank, marks_of(tank, NOISE_PX, seed), setup)
 
-        epoch = measured.tracks.epochs[0]
+        epoch = measured.epochs[0].solved
         for index, (calibration, found, modes) in enumerate(
-            zip(calibrations, epoch.cameras, epoch.camera_modes, strict=True)
+            zip(calibrations, epoch.cameras, epoch.pose_modes, strict=True)
         ):
             true = tank.camera(index, 0.0)
             scores["calibrations"] += [
@@ -67,11 +66,8 @@ def errors_in_sigmas(tank, seeds, calibrations_drawn=None):
                 found.pose.centre + ORIGIN - true.pose.centre,
                 found.pose.omega_phi_kappa_deg - true.pose.omega_phi_kappa_deg,
             ]
-            scores["poses"] += [*np.concatenate(misses) / found.pose.sigmas(modes[:6] @ modes[:6].T)]
-        sigmas = np.vstack(
-            [e.sigmas[ids >= 0] for e, ids in zip(measured.tracks.epochs, measured.tracks.ids, strict=True)]
-        )
-        scores["points"] += [*(measured.score.errors / sigmas).ravel()]
+            scores["poses"] += [*np.concatenate(misses) / found.pose.sigmas(modes @ modes.T)]
+        scores["points"] += [*(measured.score.errors / measured.sigmas).ravel()]
         checks = check_lengths(measured.rig, [bar(tank, *ends) for ends in CHECKS])
         scores["check distances"] += [check.error / check.measured_sigma for check in checks]
         scores["volumes"] += volume_scores(measured)

@@ -8,19 +8,33 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ANY_ORDER = {"reassoc", "contract", "arcp", "nsz"}  # NaN and infinity keep their meaning
 
-def jit(function: Function) -> Function:
-    """Compile `function` on first use, free of the GIL, and keep the code on disk where that is possible."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+def _compiled(function: Function, **options: object) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the installation nor the home folder is writable
         return cast(Function, numba.njit(**options)(function))
 
 
-def jit_helper(function: Function) -> Function:
-    """For a function that only compiled code calls: it needs no wrapper, which halves the time to compile it."""
-    return cast(Function, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+def jit(function: Function) -> Function:
+    """Compile `function` on first use, free of the GIL, and keep the code on disk where that is possible."""
+    return _compiled(function)
+
+
+def jit_helper(function: Function, **options: object) -> Function:
+    """For a function that only compiled code calls, and that makes no array: it needs no wrapper and counts no
+    references, which halves the time to compile it and to call it."""
+    options |= {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options |= {"forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def jit_sums(function: Function) -> Function:
+    """A helper whose sums may be taken in any order, so that they run on whole vectors."""
+    return jit_helper(function, fastmath=_ANY_ORDER)
 
 
 def awaits_compiling(function: Any) -> bool:

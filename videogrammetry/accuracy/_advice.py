@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from videogrammetry.accuracy._checks import InternalAccuracy, LengthCheck
+from videogrammetry.accuracy._checks import LengthCheck, internal_accuracy
+from videogrammetry.accuracy._tallies import OWN_SIGMAS2, POINTS, RADIUS, SIGMAS2, Tallies
 from videogrammetry.calibration._result import Calibration
 from videogrammetry.calibration._views import emptiest_region
 from videogrammetry.tracking._rig import Rig
 from videogrammetry.tracking._setup import Setup
-from videogrammetry.tracking._tracks import Tracks
 
 _COVERAGE_PERCENT = 90
 _CALIBRATION_RMS_PX = 0.5
@@ -51,8 +51,9 @@ def _focal_sigma(calibration: Calibration) -> float:
     return float(np.sqrt(max(covariance[0, 0] - shared, 0)))
 
 
-def network_advice(setup: Setup, rig: Rig, tracks: Tracks, internal: InternalAccuracy) -> list[str]:
-    stations, advice = rig.stations, []
+def network_advice(setup: Setup, rig: Rig, tallies: Tallies) -> list[str]:
+    rows = tallies.regions[tallies.regions[:, 0, POINTS] > 0, 0]
+    stations, internal, advice = rig.stations, internal_accuracy(rows), []
     if internal.median_angle_deg < _ANGLE_DEG:
         advice.append(
             f"Weak geometry: the dots' rays meet at {internal.median_angle_deg:.0f}°, so depth is poorly measured; "
@@ -64,8 +65,8 @@ def network_advice(setup: Setup, rig: Rig, tracks: Tracks, internal: InternalAcc
         for name, count in zip(setup.names, np.isfinite(stations.target_marks[..., 0]).sum(axis=1), strict=True)
         if count < _TARGETS
     ]
-    fullest = max(tracks.epochs, key=lambda epoch: len(epoch.points)).errors()
-    own, shared = np.trace(fullest.covariances, 0, 1, 2).mean(), np.square(fullest.modes).sum(axis=(1, 2)).mean()
+    own = rows[:, OWN_SIGMAS2].sum()
+    shared = rows[:, SIGMAS2].sum() - own
     if shared > 5**2 * own:
         advice.append(
             f"Weak datum: frame, scale and calibration make the points {np.sqrt(shared / own):.0f} times less sure "
@@ -82,7 +83,7 @@ def network_advice(setup: Setup, rig: Rig, tracks: Tracks, internal: InternalAcc
             "Check the housings, the calibrations and the cameras' timing."
         )
     if setup.diameter:
-        width = 2 * float(np.median(np.concatenate([epoch.radii for epoch in tracks.epochs])))
+        width = 2 * float(np.median(rows[:, RADIUS]))
         if abs(np.log(width / setup.diameter)) > 0.25:
             advice.append(f"The dots measure {width:.3g} across, not {setup.diameter:g}. Check the datum's scale.")
     return advice

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from videogrammetry._arrays import Floats, rms_length, unit
+from videogrammetry._arrays import Floats, rms_length
+from videogrammetry.accuracy._tallies import ANGLE, HIGH, LOW, MARKS, PIXELS2, POINTS, SIGMAS2, Tallies
 from videogrammetry.adjustment._network import Distance
+from videogrammetry.optics._pose import Pose
 from videogrammetry.tracking._rig import Rig
 from videogrammetry.tracking._scale_bars import measured_length
-from videogrammetry.tracking._tracks import Tracks
 
 
 @dataclass(frozen=True)
@@ -51,58 +52,37 @@ def check_lengths(rig: Rig, distances: Sequence[Distance]) -> list[LengthCheck]:
     return checks
 
 
-def internal_accuracy(tracks: Tracks, walls: Floats | None = None) -> InternalAccuracy:
-    """Over all the dots, or those within a cell's `walls` (2, 2). The size is the longest side of either's box."""
-    totals, angles, corners = np.zeros(5), [], []
-    for epoch, ids in zip(tracks.epochs, tracks.ids, strict=True):
-        rows = ids >= 0
-        if walls is not None:
-            rows &= ((epoch.points[:, :2] >= walls[0]) & (epoch.points[:, :2] <= walls[1])).all(axis=1)
-        if not rows.any():
-            continue
-        points, squares = epoch.points[rows], np.square(epoch.residuals_px[:, rows]).sum(axis=2)
-        seen = np.isfinite(squares)
-        scales2 = [np.square(camera.linearise(points).by_point).sum(axis=(1, 2)) / 2 for camera in epoch.cameras]
-        totals += (
-            len(points),
-            seen.sum(),
-            np.nansum(squares),
-            np.nansum(squares / scales2),
-            np.square(epoch.sigmas[rows]).sum(),
-        )
-        sights = unit(np.array([points - camera.pose.centre for camera in epoch.cameras]))
-        cosines = np.where(seen[:, None] & seen, np.einsum("api,bpi->abp", sights, sights), 1).min(axis=(0, 1))
-        angles.append(np.degrees(np.arccos(min(np.median(cosines), 1))))
-        corners += [points.min(axis=0), points.max(axis=0)]
-    if not angles:
+def internal_accuracy(rows: Floats, walls: Floats | None = None) -> InternalAccuracy:
+    """From one region's tallies (epoch, column). The size is the longest side of its `walls`, or of the dots' box."""
+    rows = rows[rows[:, POINTS] > 0]
+    if not len(rows):
         return InternalAccuracy(0, *[np.nan] * 6)
-    count, marks, pixels2, lengths2, sigmas2 = totals
-    size = float(np.ptp(corners if walls is None else walls, axis=0).max())
+    count, marks, pixels2, lengths2, sigmas2 = rows[:, POINTS : SIGMAS2 + 1].sum(axis=0)
+    size = float(np.ptp(np.vstack([rows[:, LOW], rows[:, HIGH]]) if walls is None else walls, axis=0).max())
     length = float(np.sqrt(lengths2 / marks))
     return InternalAccuracy(
         int(count), float(np.sqrt(pixels2 / marks)), length, size, size / length,
-        float(np.sqrt(sigmas2 / count)), float(np.median(angles)),
+        float(np.sqrt(sigmas2 / count)), float(np.median(rows[:, ANGLE])),
     )  # fmt: skip
 
 
-def sigma0_px(tracks: Tracks) -> float:
+def sigma0_px(tallies: Tallies) -> float:
     """The error of one coordinate of a mark: the residuals' squares over the redundancy."""
-    squares = redundancy = 0.0
-    for residuals in tracks.residuals_px:
-        squares += np.nansum(np.square(residuals))
-        redundancy += np.isfinite(residuals).sum() - 3 * residuals.shape[1]
-    return float(np.sqrt(squares / redundancy)) if redundancy else np.nan
+    totals = tallies.regions[:, 0].sum(axis=0)
+    redundancy = 2 * totals[MARKS] - 3 * totals[POINTS]
+    return float(np.sqrt(totals[PIXELS2] / redundancy)) if redundancy else np.nan
 
 
-def camera_rms_px(tracks: Tracks, camera: int) -> float:
-    return rms_length(np.vstack([residuals[camera] for residuals in tracks.residuals_px]))
+def camera_rms_px(tallies: Tallies, camera: int) -> float:
+    marks, squares = tallies.residuals[:, camera].sum(axis=0)
+    return float(np.sqrt(squares / marks)) if marks else np.nan
 
 
-def sway(tracks: Tracks, camera: int) -> dict[str, float]:
+def sway(tallies: Tallies, camera: int) -> dict[str, float]:
     """How far a camera turns, in degrees, and moves from its mean pose."""
-    poses = np.array([epoch.cameras[camera].pose.parameters for epoch in tracks.epochs])
+    poses = tallies.poses[:, camera]
     offsets = poses - poses.mean(axis=0)
-    turns = np.degrees(offsets[:, :3] @ tracks.epochs[0].cameras[camera].pose.turn_by_rotation.T)
+    turns = np.degrees(offsets[:, :3] @ Pose(poses[0, :3]).turn_by_rotation.T)
     return {
         "turn_rms_deg": rms_length(turns),
         "turn_largest_deg": float(np.linalg.norm(turns, axis=1).max()),

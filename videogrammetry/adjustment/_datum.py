@@ -54,6 +54,10 @@ class Datum:
     def targets(self) -> set[int]:
         return {*self.control, *(self.frame or ()), *(end for bar in self.scale_bars for end in bar[:2])}
 
+    def loosened(self) -> "Datum":
+        """With scale bars good to 1%, so that a wrong one cannot bend the network before it is checked."""
+        return replace(self, scale_bars=tuple(bar._replace(sigma=0.01 * bar.length) for bar in self.scale_bars))
+
     def seen_bars(self, ids: Sequence[int]) -> tuple[Distance, ...]:
         """The scale bars whose ends are both among `ids`, with their ends as places in `ids`."""
         return tuple(

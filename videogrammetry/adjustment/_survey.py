@@ -11,7 +11,6 @@ from videogrammetry._errors import InputError
 from videogrammetry._wording import ranges
 from videogrammetry.adjustment._bundle import adjust
 from videogrammetry.adjustment._datum import Datum, fit_similarity, minimally_held
-from videogrammetry.adjustment._intersection import inverses
 from videogrammetry.adjustment._network import Network, Observations
 from videogrammetry.adjustment._resection import resect
 from videogrammetry.adjustment._solution import Solution
@@ -153,8 +152,8 @@ def _start(photos: list[Photo], marks: Observations, known: Floats) -> tuple[lis
                 across = np.nan_to_num(np.eye(3) - directions[:, :, None] * directions[:, None])
                 matrices[marks.points[own]] += across
                 pulls[marks.points[own]] += np.einsum("nij,nj->ni", across, np.nan_to_num(origins))
-        points = np.einsum("pij,pj->pi", inverses(matrices), pulls)
-        points = np.where(np.isfinite(points), points, known)
+        points, met = known.copy(), np.linalg.det(matrices) > 1e-12 * np.trace(matrices, 0, 1, 2) ** 3
+        points[met] = np.linalg.solve(matrices[met], pulls[met, :, None])[..., 0]
         missing = [station for station, pose in enumerate(poses) if pose is None]
         if not missing:
             return [photo.camera.at(pose or Pose()) for photo, pose in zip(photos, poses, strict=True)], points

@@ -8,6 +8,7 @@ import numpy as np
 from videogrammetry._arrays import Bools, Floats, Image
 from videogrammetry.adjustment._datum import in_a_line
 from videogrammetry.targets._boards import Board
+from videogrammetry.targets._outlines import inside_outlines
 
 LEAST_POINTS = 8
 _CELLS_ACROSS = 200
@@ -66,9 +67,7 @@ def coverage_map(marks: list[Floats], size: tuple[int, int]) -> np.ndarray:
     for pixels in marks:
         if len(pixels) >= 3:
             hull = cv2.convexHull(pixels.astype(np.float32)).reshape(-1, 2)
-            sides, offsets = np.roll(hull, -1, axis=0) - hull, cells[:, None] - hull
-            turns = sides[:, 0] * offsets[..., 1] - sides[:, 1] * offsets[..., 0]
-            counts += (turns >= 0).all(axis=1).reshape(counts.shape)
+            counts += inside_outlines(cells, hull[None]).reshape(counts.shape)
     return counts
 
 

@@ -11,6 +11,7 @@ import typer
 from videogrammetry._progress import Progress
 
 Jobs = Annotated[int | None, typer.Option(min=1, help="Workers; one a core by default.", show_default=False)]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask scheduler.")]
 Channel = Annotated[str, typer.Option(help="luma, red, green or blue.")]
 Bayer = Annotated[str | None, typer.Option(help="RGGB, BGGR, GRBG or GBRG, for raw mosaics.")]
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import videogrammetry
-from videogrammetry.cli._console import Jobs, shown_progress, warn
+from videogrammetry.cli._console import Jobs, Scheduler, shown_progress, warn
 
 if TYPE_CHECKING:
     from videogrammetry import Results
@@ -14,11 +14,12 @@ def run(
     project: Annotated[Path, typer.Argument(metavar="PROJECT.toml")],
     out: Annotated[Path | None, typer.Option(help="The results folder; results/NAME by default.")] = None,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     ply: Annotated[bool, typer.Option("--ply", help="Also write one point cloud an epoch.")] = False,
 ) -> None:
     """Measure a project: points, volumes and a report."""
     with shown_progress() as progress:
-        results = videogrammetry.run(project, out, jobs=jobs, ply=ply, progress=progress)
+        results = videogrammetry.run(project, out, jobs=jobs, scheduler=scheduler, ply=ply, progress=progress)
     announce(results)
 
 

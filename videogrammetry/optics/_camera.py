@@ -1,15 +1,18 @@
 """The one camera model: a pose, a port if there is one, and a lens."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from videogrammetry._arrays import Bools, Floats, unit
-from videogrammetry._jit import jit
+from videogrammetry._arrays import Bools, Floats
+from videogrammetry._jit import jit, jit_helper
 from videogrammetry.optics._lens import LensModel
-from videogrammetry.optics._ports import Port
+from videogrammetry.optics._ports import Aims, Port
 from videogrammetry.optics._pose import Pose
+
+_NONE = np.empty((0, 3, 0))
 
 
 class Projection(NamedTuple):
@@ -41,82 +44,118 @@ class Camera:
         return replace(self, pose=pose)
 
     def _local(self, points: Floats) -> Floats:
-        return (np.reshape(points, (-1, 3)) - self.pose.centre) @ self.pose.camera_from_world.T
+        return _turned(_rows(points, 3), self.pose.camera_from_world, np.asarray(self.pose.centre, float))
 
     def project(self, points: Floats) -> Floats:
         """The pixels (..., 2) of world `points` (..., 3); NaN behind the camera or inside its port."""
-        aims = self._local(points)
-        if self.port:
-            aims = self.port.aim(aims, self.pose).directions
-        return self.lens.project(_slopes(aims))[0].reshape(*np.shape(points)[:-1], 2)
+        local = self._local(points)
+        directions = self.port.directions(local, self.pose) if self.port else local
+        return self.lens.pixels(_slopes(directions)).reshape(*np.shape(points)[:-1], 2)
 
     def linearise(self, points: Floats) -> Projection:
         """Project `points` (n, 3), with every derivative."""
-        local = self._local(points)
-        aims = self.port.aim(local, self.pose) if self.port else None
-        directions = aims.directions if aims else local
-        pixels, by_slope, by_lens = self.lens.project(_slopes(directions))
-        by_aim = _by_direction(by_slope, directions)
-        by_local = _chain(by_aim, aims.by_point) if aims else by_aim
-        by_point, by_pose = _by_point_and_pose(by_local, local, self.pose.camera_from_world)
-        if aims and aims.by_pose is not None:
-            by_pose += _chain(by_aim, aims.by_pose)
-        by_pose[:, :, :3] = (by_pose[:, :, :3].reshape(-1, 3) @ self.pose.turn_by_rotation).reshape(-1, 2, 3)
-        by_port = _chain(by_aim, aims.by_parameter) if aims else np.empty((len(local), 2, 0))
+        local, pose = self._local(points), self.pose
+        aims = self.port.aim(local, pose) if self.port else Aims(local, _NONE, _NONE)
+        pixels, by_slope, by_lens = self.lens.project(_slopes(aims.directions))
+        by_point, by_pose, by_port = _chained(
+            by_slope, local, *aims[:3], _NONE if aims.by_pose is None else aims.by_pose,
+            pose.camera_from_world, pose.turn_by_rotation,
+        )  # fmt: skip
         return Projection(pixels, by_point, by_pose, by_lens, by_port)
+
+    def pixels_per_unit(self, points: Floats) -> Floats:
+        """The image's scale (n,) at `points` (n, 3), across their rays."""
+        return image_scales(self.linearise(points).by_point)
 
     def cast(self, pixels: Floats) -> Rays:
         """The rays of `pixels` (..., 2)."""
-        slopes = self.lens.slopes(np.reshape(pixels, (-1, 2)).astype(float))
-        directions = unit(np.column_stack([slopes, np.ones(len(slopes))]))
+        directions = _unit_directions(self.lens.slopes(_rows(pixels, 2)))
         origins = np.zeros_like(directions)
         if self.port:
             origins, directions = self.port.trace(directions, self.pose)
-        shape = (*np.shape(pixels)[:-1], 3)
-        origins = origins @ self.pose.camera_from_world + self.pose.centre
-        return Rays(origins.reshape(shape), (directions @ self.pose.camera_from_world).reshape(shape))
+        shape, camera_from_world = (*np.shape(pixels)[:-1], 3), self.pose.camera_from_world
+        origins = _turned(origins, camera_from_world.T.copy(), -camera_from_world @ self.pose.centre)
+        return Rays(origins.reshape(shape), (directions @ camera_from_world).reshape(shape))
 
     def in_frame(self, pixels: Floats, margin: float = 0.0) -> Bools:
         """Which `pixels` (..., 2) lie at least `margin` inside the image."""
         return ((pixels >= margin - 0.5) & (pixels <= np.array(self.size) - 0.5 - margin)).all(axis=-1)
 
 
+def image_scales(by_point: Floats) -> Floats:
+    """Pixels for one unit across the ray, from a projection's `by_point` (..., 2, 3)."""
+    return np.sqrt(np.einsum("...ai,...ai->...", by_point, by_point) / 2)
+
+
+def _rows(values: Floats, width: int) -> Floats:
+    """Always of one type, so that the loops are compiled once."""
+    return np.require(values, float, "CW").reshape(-1, width)
+
+
+@jit
+def _turned(points: Floats, rotation: Floats, centre: Floats) -> Floats:
+    turned = np.empty((len(points), 3))
+    for i in range(len(points)):
+        x, y, z = points[i, 0] - centre[0], points[i, 1] - centre[1], points[i, 2] - centre[2]
+        for j in range(3):
+            turned[i, j] = rotation[j, 0] * x + rotation[j, 1] * y + rotation[j, 2] * z
+    return turned
+
+
+@jit
 def _slopes(directions: Floats) -> Floats:
-    return directions[:, :2] / np.where(directions[:, 2:] > 0, directions[:, 2:], np.nan)
-
-
-@jit
-def _by_direction(by_slope: Floats, directions: Floats) -> Floats:
-    result = np.empty((len(directions), 2, 3))
+    slopes = np.empty((len(directions), 2))
     for i in range(len(directions)):
-        x, y, z = directions[i, 0], directions[i, 1], directions[i, 2]
-        for j in range(2):
-            result[i, j, 0], result[i, j, 1] = by_slope[i, j, 0] / z, by_slope[i, j, 1] / z
-            result[i, j, 2] = -(result[i, j, 0] * x + result[i, j, 1] * y) / z
-    return result
+        scale = 1 / directions[i, 2] if directions[i, 2] > 0 else np.nan
+        slopes[i, 0], slopes[i, 1] = directions[i, 0] * scale, directions[i, 1] * scale
+    return slopes
 
 
 @jit
-def _chain(outer: Floats, inner: Floats) -> Floats:
-    """(n, 2, 3) times (n, 3, k); several times faster than matmul on blocks this small."""
-    result = np.empty((len(outer), 2, inner.shape[2]))
-    for i in range(len(outer)):
-        for j in range(2):
-            a, b, c = outer[i, j, 0], outer[i, j, 1], outer[i, j, 2]
-            for k in range(inner.shape[2]):
-                result[i, j, k] = a * inner[i, 0, k] + b * inner[i, 1, k] + c * inner[i, 2, k]
-    return result
+def _unit_directions(slopes: Floats) -> Floats:
+    directions = np.empty((len(slopes), 3))
+    for i in range(len(slopes)):
+        z = 1 / math.sqrt(slopes[i, 0] ** 2 + slopes[i, 1] ** 2 + 1)
+        directions[i, 0], directions[i, 1], directions[i, 2] = slopes[i, 0] * z, slopes[i, 1] * z, z
+    return directions
+
+
+@jit_helper
+def _through(row: tuple[float, float, float], blocks: Floats, i: int, k: int) -> float:
+    return row[0] * blocks[i, 0, k] + row[1] * blocks[i, 1, k] + row[2] * blocks[i, 2, k]
 
 
 @jit
-def _by_point_and_pose(by_local: Floats, local: Floats, camera_from_world: Floats) -> tuple[Floats, Floats]:
-    by_point, by_pose = np.empty((len(local), 2, 3)), np.empty((len(local), 2, 6))
-    for i in range(len(local)):
-        x, y, z = local[i, 0], local[i, 1], local[i, 2]
+def _chained(
+    by_slope: Floats, local: Floats, aims: Floats, aim_by_point: Floats, aim_by_port: Floats, aim_by_pose: Floats,
+    camera_from_world: Floats, turn_by_rotation: Floats,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    """The pixels' derivatives by point, pose and port. Those of the `aims` are empty where there are none."""
+    count = len(local)
+    by_point, by_pose = np.empty((count, 2, 3)), np.empty((count, 2, 6))
+    by_port = np.empty((count, 2, aim_by_port.shape[2]))
+    for i in range(count):
+        x, y, z, scale = local[i, 0], local[i, 1], local[i, 2], 1 / aims[i, 2]
         for j in range(2):
-            a, b, c = by_local[i, j, 0], by_local[i, j, 1], by_local[i, j, 2]
-            by_pose[i, j, 0], by_pose[i, j, 1], by_pose[i, j, 2] = y * c - z * b, z * a - x * c, x * b - y * a
+            a, b = by_slope[i, j, 0] * scale, by_slope[i, j, 1] * scale
+            c = -(a * aims[i, 0] + b * aims[i, 1]) * scale
+            row = (a, b, c)
+            if len(aim_by_point):
+                a, b, c = (
+                    _through(row, aim_by_point, i, 0), _through(row, aim_by_point, i, 1),
+                    _through(row, aim_by_point, i, 2),
+                )  # fmt: skip
+                for k in range(3):
+                    by_port[i, j, k] = _through(row, aim_by_port, i, k)
+            u, v, w = y * c - z * b, z * a - x * c, x * b - y * a
             for k in range(3):
                 along = a * camera_from_world[0, k] + b * camera_from_world[1, k] + c * camera_from_world[2, k]
                 by_point[i, j, k], by_pose[i, j, 3 + k] = along, -along
-    return by_point, by_pose
+            if len(aim_by_pose):
+                u, v = u + _through(row, aim_by_pose, i, 0), v + _through(row, aim_by_pose, i, 1)
+                w += _through(row, aim_by_pose, i, 2)
+                for k in range(3, 6):
+                    by_pose[i, j, k] += _through(row, aim_by_pose, i, k)
+            for k in range(3):
+                by_pose[i, j, k] = u * turn_by_rotation[0, k] + v * turn_by_rotation[1, k] + w * turn_by_rotation[2, k]
+    return by_point, by_pose, by_port

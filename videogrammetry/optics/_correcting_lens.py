@@ -40,17 +40,21 @@ class CorrectingLens(Parameterised):
         centred = (marks + 0.5) * self.pixel - [self.xp, self.yp]
         stretch = np.array([self.aspect, 1.0])
         # P1 belongs to x, and P2 to a y that points up.
-        moved, by_point, by_term = brown(centred * stretch, np.array([self.K1, self.K2, self.K3, -self.P2, self.P1]))
+        terms = np.array([1, 1, 0, 0, self.K1, self.K2, self.K3, -self.P2, self.P1], float)
+        moved, by_point, by_term = brown(centred * stretch, terms)
         by_parameter = np.zeros((len(marks), 2, 9))
         by_parameter[:, :, 1:3] = -by_point * stretch
         by_parameter[:, :, 3] = by_point[:, :, 0] * centred[:, :1]
-        by_parameter[:, :, 4:] = by_term[:, :, [0, 1, 2, 4, 3]] * [1, 1, 1, 1, -1]
+        by_parameter[:, :, 4:] = by_term[:, :, [4, 5, 6, 8, 7]] * [1, 1, 1, 1, -1]
         return moved / self.pixel, by_parameter / self.pixel
+
+    def pixels(self, slopes: Floats) -> Floats:
+        return self.focal_px * slopes
 
     def project(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
         by_parameter = np.zeros((len(slopes), 2, 9))
         by_parameter[:, :, 0] = slopes / self.pixel
-        return self.focal_px * slopes, np.tile(self.focal_px * np.eye(2), (len(slopes), 1, 1)), by_parameter
+        return self.pixels(slopes), np.tile(self.focal_px * np.eye(2), (len(slopes), 1, 1)), by_parameter
 
     def slopes(self, pixels: Floats) -> Floats:
         return pixels / self.focal_px

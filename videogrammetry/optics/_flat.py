@@ -1,63 +1,105 @@
 """Snell's law through a flat pane with air behind it and water before it."""
 
+import math
+
 import numpy as np
 
 from videogrammetry._arrays import Floats
-from videogrammetry._jit import jit
+from videogrammetry._jit import jit, jit_helper
+
+Layers = tuple[float, float, float]
+"""The pane's thickness, and the indices of glass and water."""
+
+
+@jit_helper
+def _legs(s: float, radius2: float, depth: float, distance: float, layers: Layers) -> tuple[float, float, float]:
+    """How much less the ray spreads in glass and in water than in air, and how its whole spread grows with s."""
+    thickness, glass, water = layers
+    in_glass = 1 / math.sqrt(glass * glass + (glass * glass - 1) * s * s * radius2)
+    in_water = 1 / math.sqrt(water * water + (water * water - 1) * s * s * radius2)
+    return in_glass, in_water, distance + thickness * glass * glass * in_glass**3 + depth * water * water * in_water**3
+
+
+@jit
+def _spreads(points: Floats, normal: Floats, distance: float, layers: Layers) -> Floats:
+    """For each point: s, its squared distance from the axis, and its depth in the water."""
+    thickness, glass, water = layers
+    table = np.empty((3, len(points)))
+    spreads, radii2, depths = table[0], table[1], table[2]
+    for i in range(len(points)):
+        axial = points[i, 0] * normal[0] + points[i, 1] * normal[1] + points[i, 2] * normal[2]
+        radii2[i] = points[i, 0] ** 2 + points[i, 1] ** 2 + points[i, 2] ** 2 - axial * axial
+        depths[i] = axial - distance - thickness
+        spreads[i] = 1 / (distance + thickness / glass + depths[i] / water) if depths[i] > 0 else np.nan
+    for _ in range(50):  # the reach is concave in s, so Newton's steps climb to the root from below
+        unsettled = 0
+        for i in range(len(points)):  # all the points step together, on whole vectors
+            in_glass, in_water, slope = _legs(spreads[i], radii2[i], depths[i], distance, layers)
+            miss = spreads[i] * (distance + thickness * in_glass + depths[i] * in_water) - 1
+            spreads[i] -= miss / slope
+            unsettled += (abs(miss) > 1e-7) & (spreads[i] * spreads[i] * radii2[i] < 1e4)  # the error is squared
+        if not unsettled:
+            break
+    return table
+
+
+@jit
+def directions_through_pane(points: Floats, normal: Floats, distance: float, layers: Layers) -> Floats:
+    """The directions in air of the rays from the origin that reach `points` (n, 3) through the pane.
+
+    A direction is `normal + s * radial`; solving for s, not for an angle, keeps the axis regular.
+    """
+    table, aims = _spreads(points, normal, distance, layers), np.empty((len(points), 3))
+    for i in range(len(points)):
+        for j in range(3):
+            aims[i, j] = normal[j] + table[0, i] * (points[i, j] - (table[2, i] + distance + layers[0]) * normal[j])
+    return aims
 
 
 @jit
 def aim_through_pane(
-    points: Floats, normal: Floats, distance: float, thickness: float, glass: float, water: float
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The directions in air of the rays from the origin that reach `points` (n, 3) through the pane.
+    points: Floats, normal: Floats, distance: float, layers: Layers, changes: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The same directions, and their derivatives by point (n, 3, 3) and by some parameters (n, 3, k).
 
-    Also their derivatives by point (n, 3, 3), by the unit `normal` (n, 3, 3) and by `distance` (n, 3).
-    A direction is `normal + s * radial`; solving for s, not for an angle, keeps the axis regular.
+    `changes` (4, k) is how the unit `normal` and the `distance` change with each of those.
     """
-    count = len(points)
-    aims, by_distance = np.empty((count, 3)), np.empty((count, 3))
-    by_point, by_normal = np.empty((count, 3, 3)), np.empty((count, 3, 3))
-    radial = np.empty(3)
-    glass_excess, water_excess = glass * glass - 1, water * water - 1
+    thickness, glass, water = layers
+    table, count = _spreads(points, normal, distance, layers), len(points)
+    aims, by_point, by_change = np.empty((count, 3)), np.empty((count, 3, 3)), np.empty((count, 3, changes.shape[1]))
+    x, y, z = normal[0], normal[1], normal[2]
     for i in range(count):
-        axial = points[i, 0] * normal[0] + points[i, 1] * normal[1] + points[i, 2] * normal[2]
-        for j in range(3):
-            radial[j] = points[i, j] - axial * normal[j]
-        radius2 = radial[0] ** 2 + radial[1] ** 2 + radial[2] ** 2
-        depth = axial - distance - thickness
-        s = 1 / (distance + thickness / glass + depth / water) if depth > 0 else np.nan
-        in_glass = in_water = slope = 1.0
-        for _ in range(50):  # the reach is concave in s, so Newton's steps climb to the root from below
-            in_glass = 1 / np.sqrt(glass * glass + glass_excess * s * s * radius2)
-            in_water = 1 / np.sqrt(water * water + water_excess * s * s * radius2)
-            miss = s * (distance + thickness * in_glass + depth * in_water) - 1
-            slope = distance + thickness * glass * glass * in_glass**3 + depth * water * water * in_water**3
-            if not abs(miss) > 1e-14:
-                break
-            s -= miss / slope
-        s_by_axial = -s * in_water / slope
-        s_by_distance = -s * (1 - in_water) / slope
-        s_by_radius2 = s**3 * (thickness * glass_excess * in_glass**3 + depth * water_excess * in_water**3) / slope / 2
+        s, depth = table[0, i], table[2, i]
+        axial = depth + distance + thickness
+        radial = (points[i, 0] - axial * x, points[i, 1] - axial * y, points[i, 2] - axial * z)
+        in_glass, in_water, slope = _legs(s, table[1, i], depth, distance, layers)
+        s_by_axial, s_by_distance = -s * in_water / slope, -s * (1 - in_water) / slope
+        s_by_radius = s**3 * (thickness * (glass**2 - 1) * in_glass**3 + depth * (water**2 - 1) * in_water**3) / slope
         for j in range(3):
             aims[i, j] = normal[j] + s * radial[j]
-            by_distance[i, j] = s_by_distance * radial[j]
             for k in range(3):
-                same = 1.0 if j == k else 0.0
-                s_by_point = s_by_axial * normal[k] + 2 * s_by_radius2 * radial[k]
-                s_by_normal = (s_by_axial - 2 * s_by_radius2 * axial) * radial[k]
-                by_point[i, j, k] = s * (same - normal[j] * normal[k]) + radial[j] * s_by_point
-                by_normal[i, j, k] = same * (1 - s * axial) - s * normal[j] * radial[k] + radial[j] * s_by_normal
-    return aims, by_point, by_normal, by_distance
+                s_by_point = s_by_axial * normal[k] + s_by_radius * radial[k]
+                by_point[i, j, k] = s * ((j == k) - normal[j] * normal[k]) + radial[j] * s_by_point
+        for k in range(changes.shape[1]):
+            tilt = radial[0] * changes[0, k] + radial[1] * changes[1, k] + radial[2] * changes[2, k]
+            s_change = (s_by_axial - s_by_radius * axial) * tilt + s_by_distance * changes[3, k]
+            for j in range(3):
+                by_change[i, j, k] = changes[j, k] * (1 - s * axial) - s * normal[j] * tilt + radial[j] * s_change
+    return aims, by_point, by_change
 
 
-def trace_through_pane(
-    aims: Floats, normal: Floats, distance: float, thickness: float, glass: float, water: float
-) -> tuple[Floats, Floats]:
+@jit
+def trace_through_pane(aims: Floats, normal: Floats, distance: float, layers: Layers) -> tuple[Floats, Floats]:
     """Where the rays from the origin along the unit `aims` (n, 3) enter the water, and their directions there."""
-    cosine = aims @ normal
-    cosine = np.where(cosine > 0, cosine, np.nan)[:, None]
-    across = aims - cosine * normal
-    sine2 = 1 - cosine**2
-    origins = (distance + thickness) * normal + across * (distance / cosine + thickness / np.sqrt(glass**2 - sine2))
-    return origins, (across + np.sqrt(water**2 - sine2) * normal) / water
+    thickness, glass, water = layers
+    origins, directions = np.empty((len(aims), 3)), np.empty((len(aims), 3))
+    for i in range(len(aims)):
+        cosine = aims[i, 0] * normal[0] + aims[i, 1] * normal[1] + aims[i, 2] * normal[2]
+        cosine = cosine if cosine > 0 else np.nan
+        sine2 = 1 - cosine**2
+        spread, onward = distance / cosine + thickness / math.sqrt(glass**2 - sine2), math.sqrt(water**2 - sine2)
+        for j in range(3):
+            across = aims[i, j] - cosine * normal[j]
+            origins[i, j] = (distance + thickness) * normal[j] + across * spread
+            directions[i, j] = (across + onward * normal[j]) * (1 / water)
+    return origins, directions

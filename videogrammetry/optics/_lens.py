@@ -23,6 +23,8 @@ class LensModel(Protocol):
 
     def with_parameters(self, values: Floats) -> Self: ...
 
+    def pixels(self, slopes: Floats) -> Floats: ...
+
     def project(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
         """Pixels (n, 2), and their derivatives by slope (n, 2, 2) and by parameter (n, 2, k)."""
 
@@ -50,25 +52,20 @@ class Lens(Parameterised):
     def focal_px(self) -> float:
         return (self.fx + self.fy) / 2
 
+    def pixels(self, slopes: Floats) -> Floats:
+        return _pixels(slopes, self.parameters)
+
     def project(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
-        values = self.parameters
-        focal = values[:2]
-        distorted, by_slope, by_term = brown(np.ascontiguousarray(slopes), values[4:])
-        by_parameter = np.zeros((len(slopes), 2, 9))
-        by_parameter[:, 0, 0], by_parameter[:, 1, 1] = distorted.T
-        by_parameter[:, 0, 2] = by_parameter[:, 1, 3] = 1
-        by_parameter[:, :, 4:] = by_term * focal[:, None]
-        return distorted * focal + values[2:4], by_slope * focal[:, None], by_parameter
+        return brown(slopes, self.parameters)
 
     def slopes(self, pixels: Floats) -> Floats:
-        values = self.parameters
-        return invert_brown(np.ascontiguousarray((pixels - values[2:4]) / values[:2]), values[4:])
+        return _slopes(np.ascontiguousarray(pixels), self.parameters)
 
 
 @jit_helper
-def _brown_at(x: float, y: float, terms: Floats) -> tuple[float, float, float, float, float]:
+def _brown_at(x: float, y: float, lens: Floats | tuple[float, ...]) -> tuple[float, ...]:
     """The moved point, and the three distinct entries of its symmetric Jacobian."""
-    k1, k2, k3, p1, p2 = terms[0], terms[1], terms[2], terms[3], terms[4]
+    k1, k2, k3, p1, p2 = lens[4], lens[5], lens[6], lens[7], lens[8]
     r2 = x * x + y * y
     radial = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
     growth = 2 * (k1 + r2 * (2 * k2 + 3 * r2 * k3))
@@ -82,37 +79,55 @@ def _brown_at(x: float, y: float, terms: Floats) -> tuple[float, float, float, f
 
 
 @jit
-def brown(points: Floats, terms: Floats) -> tuple[Floats, Floats, Floats]:
-    """Move `points` (n, 2) by k1, k2, k3, p1, p2; also the derivatives by point (n, 2, 2) and by term (n, 2, 5)."""
-    count = len(points)
-    moved, by_point, by_term = np.empty((count, 2)), np.empty((count, 2, 2)), np.empty((count, 2, 5))
-    for i in range(count):
-        x, y = points[i, 0], points[i, 1]
-        moved[i, 0], moved[i, 1], by_point[i, 0, 0], cross, by_point[i, 1, 1] = _brown_at(x, y, terms)
-        by_point[i, 0, 1] = by_point[i, 1, 0] = cross
-        r2 = power = x * x + y * y
-        for k in range(3):
-            by_term[i, 0, k], by_term[i, 1, k] = x * power, y * power
-            power *= r2
-        by_term[i, 0, 3] = by_term[i, 1, 4] = 2 * x * y
-        by_term[i, 0, 4], by_term[i, 1, 3] = r2 + 2 * x * x, r2 + 2 * y * y
-    return moved, by_point, by_term
+def _pixels(slopes: Floats, lens: Floats) -> Floats:
+    pixels = np.empty((len(slopes), 2))
+    for i in range(len(slopes)):
+        u, v, _, _, _ = _brown_at(slopes[i, 0], slopes[i, 1], lens)
+        pixels[i, 0], pixels[i, 1] = lens[0] * u + lens[2], lens[1] * v + lens[3]
+    return pixels
 
 
 @jit
-def invert_brown(moved: Floats, terms: Floats) -> Floats:
-    """The points that `brown` takes to `moved` (n, 2); NaN where the polynomial has folded back."""
-    points = np.full((len(moved), 2), np.nan)
-    for i in range(len(moved)):
-        x, y = moved[i, 0], moved[i, 1]
-        for _ in range(30):
-            u, v, xx, xy, yy = _brown_at(x, y, terms)
-            u, v, determinant = u - moved[i, 0], v - moved[i, 1], xx * yy - xy * xy
-            if not (determinant > 0 and xx > 0):
-                break
-            x -= (yy * u - xy * v) / determinant
-            y -= (xx * v - xy * u) / determinant
-            if u * u + v * v < 1e-18:
-                points[i, 0], points[i, 1] = x, y
-                break
-    return points
+def brown(slopes: Floats, lens: Floats) -> tuple[Floats, Floats, Floats]:
+    """The pixels of `slopes` (n, 2), and their derivatives by slope (n, 2, 2) and by `Lens`'s parameters (n, 2, 9)."""
+    count, fx, fy = len(slopes), lens[0], lens[1]
+    pixels, by_slope, by_lens = np.empty((count, 2)), np.empty((count, 2, 2)), np.empty((count, 2, 9))
+    for i in range(count):
+        x, y = slopes[i, 0], slopes[i, 1]
+        u, v, xx, xy, yy = _brown_at(x, y, lens)
+        pixels[i, 0], pixels[i, 1] = fx * u + lens[2], fy * v + lens[3]
+        by_slope[i, 0, 0], by_slope[i, 0, 1], by_slope[i, 1, 0], by_slope[i, 1, 1] = fx * xx, fx * xy, fy * xy, fy * yy
+        by_lens[i, 0, 0], by_lens[i, 0, 1], by_lens[i, 0, 2], by_lens[i, 0, 3] = u, 0.0, 1.0, 0.0
+        by_lens[i, 1, 0], by_lens[i, 1, 1], by_lens[i, 1, 2], by_lens[i, 1, 3] = 0.0, v, 0.0, 1.0
+        r2 = power = x * x + y * y
+        for k in range(4, 7):
+            by_lens[i, 0, k], by_lens[i, 1, k] = fx * x * power, fy * y * power
+            power *= r2
+        by_lens[i, 0, 7], by_lens[i, 1, 8] = 2 * fx * x * y, 2 * fy * x * y
+        by_lens[i, 0, 8], by_lens[i, 1, 7] = fx * (r2 + 2 * x * x), fy * (r2 + 2 * y * y)
+    return pixels, by_slope, by_lens
+
+
+@jit
+def _slopes(pixels: Floats, lens: Floats) -> Floats:
+    """By Newton's method, all together on whole vectors; NaN where the polynomial has folded back."""
+    table, slopes = np.empty((4, len(pixels))), np.empty((len(pixels), 2))
+    across, down, xs, ys = table[0], table[1], table[2], table[3]
+    for i in range(len(pixels)):
+        across[i] = xs[i] = (pixels[i, 0] - lens[2]) / lens[0]
+        down[i] = ys[i] = (pixels[i, 1] - lens[3]) / lens[1]
+    terms = (0.0, 0.0, 0.0, 0.0, lens[4], lens[5], lens[6], lens[7], lens[8])
+    for step in range(31):
+        unsettled = 0
+        for i in range(len(xs)):
+            u, v, xx, xy, yy = _brown_at(xs[i], ys[i], terms)
+            u, v, determinant = u - across[i], v - down[i], xx * yy - xy * xy
+            off = u * u + v * v > 1e-15  # the step squares the error
+            gain = 1 / determinant if (determinant > 0) & (xx > 0) & (not off or step < 30) else np.nan
+            xs[i], ys[i] = xs[i] - (yy * u - xy * v) * gain, ys[i] - (xx * v - xy * u) * gain
+            unsettled += off
+        if not unsettled:
+            break
+    for i in range(len(pixels)):
+        slopes[i, 0], slopes[i, 1] = xs[i], ys[i]
+    return slopes

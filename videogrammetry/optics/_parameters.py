@@ -1,6 +1,7 @@
 """Named numbers that an adjustment may solve."""
 
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import ClassVar, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ class Parameterised:
 
     @property
     def parameters(self) -> Floats:
-        return np.array([getattr(self, name) for name in self.NAMES], float)
+        return np.array(attrgetter(*self.NAMES)(self), float)
 
     def with_parameters(self, values: Floats) -> Self:
         return replace(self, **dict(zip(self.NAMES, map(float, values), strict=True)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from videogrammetry._arrays import Floats, tangents, unit
 from videogrammetry.optics._dome import aim_through_dome, trace_through_dome
-from videogrammetry.optics._flat import aim_through_pane, trace_through_pane
+from videogrammetry.optics._flat import Layers, aim_through_pane, directions_through_pane, trace_through_pane
 from videogrammetry.optics._parameters import Parameterised
 from videogrammetry.optics._pose import Pose, cross_matrix
 
@@ -37,7 +37,7 @@ class _Glass(Parameterised):
     water_index: float = 1.333
 
     @property
-    def _layers(self) -> tuple[float, float, float]:
+    def _layers(self) -> Layers:
         return float(self.thickness), float(self.glass_index), float(self.water_index)
 
 
@@ -55,14 +55,17 @@ class FlatPort(_Glass):
     def _normal(self) -> tuple[Floats, Floats]:
         return _tilted(np.eye(3), self.tilt_x, self.tilt_y)
 
+    def directions(self, points: Floats, pose: Pose) -> Floats:
+        return directions_through_pane(points, self._normal[0], float(self.distance), self._layers)
+
     def aim(self, points: Floats, pose: Pose) -> Aims:
         normal, normal_by_tilt = self._normal
-        aims, by_point, by_normal, by_distance = aim_through_pane(points, normal, float(self.distance), *self._layers)
-        by_tilt = (by_normal.reshape(-1, 3) @ normal_by_tilt).reshape(-1, 3, 2)
-        return Aims(aims, by_point, np.concatenate([by_tilt, by_distance[:, :, None]], axis=2))
+        changes = np.zeros((4, 3))
+        changes[:3, :2], changes[3, 2] = normal_by_tilt, 1
+        return Aims(*aim_through_pane(points, normal, float(self.distance), self._layers, changes))
 
     def trace(self, aims: Floats, pose: Pose) -> tuple[Floats, Floats]:
-        return trace_through_pane(aims, self._normal[0], self.distance, *self._layers)
+        return trace_through_pane(aims, self._normal[0], float(self.distance), self._layers)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +78,9 @@ class DomePort(_Glass):
     offset_x: float = 0.0
     offset_y: float = 0.0
     offset_z: float = 0.0
+
+    def directions(self, points: Floats, pose: Pose) -> Floats:
+        return self.aim(points, pose).directions
 
     def aim(self, points: Floats, pose: Pose) -> Aims:
         return Aims(*aim_through_dome(points, self.parameters, self.radius, *self._layers))
@@ -110,20 +116,26 @@ class Window(_Glass):
         normal = self._normal[0]
         return np.array(self.point) + self.shift * normal, normal
 
+    def _seen_from(self, pose: Pose) -> tuple[Floats, float, Layers]:
+        point, normal = self.dry_face
+        return pose.camera_from_world @ normal, float((point - pose.centre) @ normal), self._layers
+
+    def directions(self, points: Floats, pose: Pose) -> Floats:
+        return directions_through_pane(points, *self._seen_from(pose))
+
     def aim(self, points: Floats, pose: Pose) -> Aims:
-        normal, normal_by_tilt = self._normal
-        to_pane = np.array(self.point) - pose.centre
-        seen_normal = pose.camera_from_world @ normal
-        distance = float(to_pane @ normal + self.shift)
-        aims, by_point, by_normal, by_distance = aim_through_pane(points, seen_normal, distance, *self._layers)
-        by_world_normal = by_normal @ pose.camera_from_world + by_distance[:, :, None] * to_pane
-        by_pose = np.dstack([-by_normal @ cross_matrix(seen_normal), -by_distance[:, :, None] * normal])
-        return Aims(aims, by_point, np.dstack([by_world_normal @ normal_by_tilt, by_distance]), by_pose)
+        (normal, normal_by_tilt), pane = self._normal, self._seen_from(pose)
+        changes = np.zeros((4, 9))  # by the two tilts and the shift, then by the camera's turn and centre
+        changes[:3, :2], changes[3, :2] = (
+            pose.camera_from_world @ normal_by_tilt,
+            (np.array(self.point) - pose.centre) @ normal_by_tilt,
+        )
+        changes[3, 2], changes[:3, 3:6], changes[3, 6:] = 1, -cross_matrix(pane[0]), -normal
+        aims, by_point, by_change = aim_through_pane(points, *pane, changes)
+        return Aims(aims, by_point, by_change[:, :, :3].copy(), by_change[:, :, 3:].copy())
 
     def trace(self, aims: Floats, pose: Pose) -> tuple[Floats, Floats]:
-        point, normal = self.dry_face
-        distance = float((point - pose.centre) @ normal)
-        return trace_through_pane(aims, pose.camera_from_world @ normal, distance, *self._layers)
+        return trace_through_pane(aims, *self._seen_from(pose))
 
 
 Port = FlatPort | DomePort | Window

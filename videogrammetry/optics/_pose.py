@@ -20,6 +20,13 @@ def cross_matrix(vector: Floats) -> Floats:
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
+def omega_phi_kappa_deg(rotations: Floats) -> Floats:
+    """The photogrammetric angles of poses' `rotations` (..., 3): `world_from_photo` is Rx(omega) Ry(phi) Rz(kappa)."""
+    world_from_photo = Rotation.from_rotvec(-rotations) * Rotation.from_matrix(_PHOTO_FROM_CAMERA)
+    with warnings.catch_warnings(action="ignore"):  # at phi = ±90° any split of omega and kappa is right
+        return world_from_photo.as_euler("XYZ", degrees=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Pose:
     """The rotation vector of `camera_from_world`, and the perspective centre in the world."""
@@ -71,9 +78,7 @@ class Pose:
 
     @property
     def omega_phi_kappa_deg(self) -> Floats:
-        """The photogrammetric angles: `world_from_photo` is Rx(omega) Ry(phi) Rz(kappa)."""
-        with warnings.catch_warnings(action="ignore"):  # at phi = ±90° any split of omega and kappa is right
-            return Rotation.from_matrix(self.camera_from_world.T @ _PHOTO_FROM_CAMERA).as_euler("XYZ", degrees=True)
+        return omega_phi_kappa_deg(self.rotation)
 
     def sigmas(self, covariance: Floats) -> Floats:
         """The sigmas of X, Y, Z, omega, phi and kappa (degrees) from the `covariance` (6, 6) of the parameters."""

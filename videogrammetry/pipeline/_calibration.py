@@ -16,7 +16,7 @@ from videogrammetry.footage._sources import Footage
 from videogrammetry.footage._video import Video
 from videogrammetry.formats._camera_file import calibration_from, camera_document, in_units
 from videogrammetry.formats._json import to_json
-from videogrammetry.pipeline._cache import Arrays, Cache
+from videogrammetry.pipeline._cache import Arrays, Cache, cached
 from videogrammetry.pipeline._definitions import index_of
 from videogrammetry.pipeline._project import Project, Source
 from videogrammetry.pipeline._workers import Workers
@@ -102,7 +102,7 @@ def _from_images(
         return {"json": np.frombuffer(to_json(camera_document(found)).encode(), np.uint8)}
 
     inputs = [(path.name, hashes[path]) for path in images.files], images.options, board, source.housing, units
-    return calibration_from(json.loads(cache.get("camera", inputs, compute)["json"].tobytes()))
+    return calibration_from(json.loads(cached(cache.entry("camera", inputs), compute)["json"].tobytes()))
 
 
 def _fitted_to(saved: Calibration, source: Source, project: Project) -> Calibration:

@@ -19,6 +19,8 @@ class ResultsFolder:
         self.path, self._inputs = path, list(inputs)
         self.private = path / ".videogrammetry"
         self._staging, self._manifest = self.private / "staging", self.private / "files.json"
+        self.scratch = self.private / "scratch"
+        """Empty when a run starts, and removed when it ends."""
 
     def check(self, names: Iterable[str]) -> None:
         refuse_to_overwrite((self.path / name for name in names), self._inputs)
@@ -39,11 +41,15 @@ class ResultsFolder:
                 f"Another run is writing to {self.path}. Wait for it, or choose another `--out`."
             ) from None
         try:
-            shutil.rmtree(self._staging, ignore_errors=True)
+            self._clear()
             yield
         finally:
-            shutil.rmtree(self._staging, ignore_errors=True)
+            self._clear()
             lock.release()
+
+    def _clear(self) -> None:
+        for folder in (self._staging, self.scratch):
+            shutil.rmtree(folder, ignore_errors=True)
 
     def stage(self, name: str) -> Path:
         """Where to write the result `name` until it is published."""
@@ -57,12 +63,12 @@ class ResultsFolder:
         old = self._published()
         write_atomically(self._manifest, json.dumps(sorted({*old, *new})).encode())
         for name in new:
-            (self.path / name).parent.mkdir(exist_ok=True)
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
         for name in [SUMMARY, *old]:
             (self.path / name).unlink(missing_ok=True)
         for name in sorted(new, key=lambda name: name == SUMMARY):
             (self._staging / name).replace(self.path / name)
-        for folder in {(self.path / name).parent for name in old} - {self.path}:
+        for folder in sorted({(self.path / name).parent for name in old} - {self.path}, reverse=True):
             with suppress(OSError):
                 folder.rmdir()
         write_atomically(self._manifest, json.dumps(sorted(new)).encode())

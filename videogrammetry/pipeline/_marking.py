@@ -1,8 +1,8 @@
 """The marking stage. Each stretch of footage is decoded once, marked, and cached."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
-from functools import partial
+from bisect import bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,14 +15,40 @@ from videogrammetry.calibration._result import Calibration
 from videogrammetry.footage._sources import Footage
 from videogrammetry.footage._video import Video
 from videogrammetry.optics._camera import Camera
-from videogrammetry.pipeline._cache import Arrays, Cache
+from videogrammetry.pipeline._cache import Arrays, Cache, cached, stored
 from videogrammetry.pipeline._project import Source
 from videogrammetry.pipeline._workers import Workers
-from videogrammetry.targets._marking import mark_image
+from videogrammetry.targets._marking import Marker, MarkingOptions
 from videogrammetry.targets._marks import CodedMarks, Dots, Marks
 
-_STRETCH = 25  # frames
+_STRETCH = (25, 150)  # frames: short enough to share out, and long enough to repay the search for coded targets
 _PARTS = {"dots": Dots, "coded": CodedMarks}
+
+
+class StoredMarks(Sequence[Marks]):
+    """One camera's marks, frame by frame, read from the cache when asked for."""
+
+    def __init__(self, bounds: list[int], entries: list[Path]) -> None:
+        self._bounds, self._entries = bounds, [str(entry) for entry in entries]
+
+    def __len__(self) -> int:
+        return self._bounds[-1]
+
+    def __getitem__(self, frame: int) -> Marks:  # type: ignore[override]
+        if not 0 <= frame < len(self):
+            raise IndexError(frame)
+        stretch = bisect_right(self._bounds, frame) - 1
+        arrays, row = _recent(self._entries[stretch]), frame - self._bounds[stretch]
+        dots, coded = (
+            kind(*(arrays[f"{part}.{name}"][arrays[part][row] : arrays[part][row + 1]] for name in kind.__match_args__))
+            for part, kind in _PARTS.items()
+        )
+        return Marks(dots, coded)
+
+
+@lru_cache(6)
+def _recent(entry: str) -> Arrays:
+    return stored(Path(entry))
 
 
 def mark_footage(
@@ -31,69 +57,65 @@ def mark_footage(
     hashes: Mapping[Path, str],
     cache: Cache,
     workers: Workers,
-) -> tuple[list[list[Marks]], list[str]]:
-    """Each camera's marks, frame by frame, and warnings. A frame that cannot be read has none."""
-    tasks, owners = [], []
+) -> tuple[list[StoredMarks], list[str]]:
+    """Each camera's marks, and warnings. A frame that cannot be read has none."""
+    tasks, marks = [], []
     for index, (source, calibration) in enumerate(zip(sources, calibrations, strict=True)):
-        footage, camera = source.footage, calibration.camera
-        for start, stop in _stretches(footage):
+        footage, camera, bounds, entries = source.footage, calibration.camera, _bounds(source.footage), []
+        for start, stop in pairwise(bounds):
             pages = [(footage.path, 0)] if isinstance(footage, Video) else footage.pages[start:stop]
             content = [(hashes[path], page) for path, page in pages]
             inputs = content, start, stop, footage.size, footage.options, source.marking, camera.lens, camera.port
-            tasks.append(partial(cache.get, "marks", inputs, partial(_mark, source, camera, start, stop)))
-            owners.append(index)
-    found: list[dict[int, Marks]] = [{} for _ in sources]
-    for index, arrays in zip(owners, workers.run("Marking footage", tasks), strict=True):
-        found[index] |= _unpacked(arrays)
-    warnings = [warning for source, own in zip(sources, found, strict=True) for warning in _losses(source, own)]
-    return [
-        [own.get(k, Marks()) for k in range(len(s.footage))] for s, own in zip(sources, found, strict=True)
-    ], warnings
+            entries.append(cache.entry("marks", inputs))
+            work = partial(_mark, footage, source.marking, camera, start, stop)
+            tasks.append((start - stop, index, partial(_tally, entries[-1], work)))
+        marks.append(StoredMarks(bounds, entries))
+    tasks.sort(key=lambda task: task[0])  # the longest first, so that the workers finish together
+    lost, dots = [list[int]() for _ in sources], [0] * len(sources)
+    for (_, index, _), tally in zip(tasks, workers.stream("Marking footage", [t[2] for t in tasks]), strict=True):
+        lost[index] += tally[0]
+        dots[index] += tally[1]
+    return marks, [line for own in zip(sources, lost, dots, strict=True) for line in _losses(*own)]
 
 
-def _stretches(footage: Footage) -> list[tuple[int, int]]:
+def _bounds(footage: Footage) -> list[int]:
     """A video's stretches start on key frames, so that none is decoded twice."""
-    starts = [0]
+    starts, least = [0], np.clip(len(footage) // 8, *_STRETCH)
     for start in np.sort(footage.key_frames).tolist() if isinstance(footage, Video) else range(len(footage)):
-        if start >= starts[-1] + _STRETCH:
+        if start >= starts[-1] + least:
             starts.append(start)
-    return list(pairwise([*starts, len(footage)]))
+    return [*starts, len(footage)]
 
 
-def _mark(source: Source, camera: Camera, start: int, stop: int) -> Arrays:
-    straighten = partial(ray_slopes, camera)
-    marks = {k: mark_image(image, source.marking, straighten)[0] for k, image in source.footage.frames(start, stop)}
-    arrays = {"frames": np.array(list(marks), int)}
+def _tally(entry: Path, work: Callable[[], Arrays]) -> tuple[list[int], int]:
+    """The frames that are lost, and the count of dots."""
+    arrays = cached(entry, work)
+    return arrays["lost"].tolist(), int(arrays["dots"][-1])
+
+
+def _mark(footage: Footage, options: MarkingOptions, camera: Camera, start: int, stop: int) -> Arrays:
+    marker = Marker(options, partial(ray_slopes, camera))
+    marks = {k: marker.mark(image)[0] for k, image in footage.frames(start, stop)}
+    arrays = {"lost": np.array([k for k in range(start, stop) if k not in marks], int)}
     for part, kind in _PARTS.items():
-        rows = [getattr(frame, part) for frame in marks.values()]
+        rows = [getattr(marks[k], part) if k in marks else kind() for k in range(start, stop)]
         arrays[part] = np.cumsum([0, *map(len, rows)])
-        for field in fields(kind):
-            arrays[f"{part}.{field.name}"] = np.concatenate([getattr(own, field.name) for own in [kind(), *rows]])
+        for name in kind.__match_args__:
+            arrays[f"{part}.{name}"] = np.concatenate([getattr(own, name) for own in rows])
     return arrays
 
 
-def _unpacked(arrays: Arrays) -> dict[int, Marks]:
-    parts = [
-        [
-            kind(*(arrays[f"{part}.{f.name}"][start:stop] for f in fields(kind)))
-            for start, stop in pairwise(arrays[part])
-        ]
-        for part, kind in _PARTS.items()
-    ]
-    return {frame: Marks(*own) for frame, *own in zip(arrays["frames"].tolist(), *parts, strict=True)}
-
-
-def _losses(source: Source, found: Mapping[int, Marks]) -> list[str]:
+def _losses(source: Source, lost: list[int], dots: int) -> list[str]:
     footage, name, warnings = source.footage, source.keys.name, []
-    if not found:
+    if len(lost) == len(footage):
         raise InputError(
             f"No frame of {name}'s footage, {footage.files[0]}, can be read. Copy it from the camera again."
         )
-    if not any(len(marks.dots) for marks in found.values()):
+    if not dots:
         raise InputError(
             f"No dots are found in {name}'s footage. Check `dots.polarity`, and try `videogrammetry mark`."
         )
-    if lost := [k for k in range(len(footage)) if k not in found]:
+    if lost := sorted(lost):
         warnings.append(
             f"{name}'s frames {ranges(lost)} are damaged and left out; the first is {footage.label(lost[0])}."
         )

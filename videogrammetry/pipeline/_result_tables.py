@@ -1,16 +1,24 @@
 """A run's tables. docs/outputs.md describes the columns."""
 
+import io
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 
+from videogrammetry._arrays import Floats, Ints
 from videogrammetry._units import METRES_PER_UNIT
+from videogrammetry.accuracy._tallies import MARKS, PIXELS2, POINTS, SIGMAS2
+from videogrammetry.optics._pose import omega_phi_kappa_deg
 from videogrammetry.pipeline._measurement import Measurement
 from videogrammetry.surfaces._volume import flow
+from videogrammetry.tracking._tracks import TrackedEpoch
 
 POSE_COLUMNS = ("X", "Y", "Z", "omega_deg", "phi_deg", "kappa_deg")
 POINT_COLUMNS = ("x", "y", "z", "sx", "sy", "sz")
+_POWERS = np.array([float(10**k) for k in range(23)])  # each is exact, so a rounded number prints short
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -20,20 +28,48 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     safe.to_csv(path, index=False, float_format="%.9g", lineterminator="\n")
 
 
-def points_table(measurement: Measurement) -> pd.DataFrame:
-    tracks, timing, blocks = measurement.tracks, measurement.timing, []
-    for row, (epoch, ids) in enumerate(zip(tracks.epochs, tracks.ids, strict=True)):
-        squares = np.square(epoch.residuals_px).sum(axis=2)
-        rays = np.isfinite(squares).sum(axis=0)
-        measured = np.column_stack([ids, epoch.points, epoch.sigmas, rays, np.sqrt(np.nansum(squares, axis=0) / rays)])
-        hidden = np.flatnonzero(np.isfinite(tracks.filled_sigmas[row]))
-        sigmas = tracks.filled_sigmas[row, hidden, None].repeat(3, axis=1)
-        filled = np.column_stack([hidden, tracks.filled[row, hidden], sigmas, 0 * hidden, np.nan * hidden])
-        block = np.vstack([measured[ids >= 0], filled])
-        when = np.broadcast_to([timing.epochs.numbers[row], timing.times_s[row]], (len(block), 2))
-        blocks.append(np.hstack([when, block[block[:, 0].argsort()]]))
-    table = pd.DataFrame(np.vstack(blocks), columns=["frame", "time_s", "id", *POINT_COLUMNS, "rays", "residual_px"])
-    return table.astype({"frame": int, "id": int, "rays": int})
+def csv_rows(columns: Mapping[str, np.ndarray], header: bool) -> bytes:
+    """Numbers only, to nine figures; many times faster than pandas."""
+    content = io.BytesIO()
+    content.write((",".join(columns) + "\n").encode() * header)
+    table = pyarrow.table({name: pyarrow.array(_rounded(values), from_pandas=True) for name, values in columns.items()})
+    pyarrow.csv.write_csv(table, content, pyarrow.csv.WriteOptions(include_header=False))
+    return content.getvalue()
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind != "f":
+        return values
+    scale = _POWERS.take(8 - np.floor(np.log10(np.fmax(np.abs(values), 1e-30))).astype(int), mode="clip")
+    return np.rint(values * scale) / scale
+
+
+def point_columns(epochs: Sequence[TrackedEpoch], frames: Ints, times_s: Floats) -> dict[str, np.ndarray]:
+    """Of points.csv, in the order of frame and id."""
+    solved, filled = [epoch.solved for epoch in epochs], [epoch.filled for epoch in epochs]
+    ids = np.concatenate([own.ids for own in (*epochs, *filled)])
+    rows = np.tile(np.arange(len(epochs)), 2).repeat([len(own.ids) for own in (*epochs, *filled)])
+    points = np.concatenate([own.points for own in (*solved, *filled)])
+    sigmas = np.concatenate([*(own.sigmas for own in solved), *(own.sigmas[:, None].repeat(3, 1) for own in filled)])
+    squares = np.hstack([own.squares_px for own in solved])
+    rays, hidden = np.isfinite(squares).sum(axis=0), np.zeros(len(ids) - squares.shape[1], int)
+    residuals = np.append(np.sqrt(np.nansum(squares, axis=0) / rays), np.nan * hidden)
+    columns = {"frame": frames[rows], "time_s": times_s[rows], "id": ids}
+    columns |= dict(zip(POINT_COLUMNS, [*points.T, *sigmas.T], strict=True))
+    columns |= {"rays": np.append(rays, hidden), "residual_px": residuals}
+    order = np.lexsort([ids, rows])
+    return {name: values[order[ids[order] >= 0]] for name, values in columns.items()}
+
+
+def epochs_table(measurement: Measurement) -> pd.DataFrame:
+    timing, tallies = measurement.timing, measurement.tallies
+    dots = tallies.regions[:, 0]
+    with np.errstate(invalid="ignore"):
+        rms, sigma = np.sqrt(dots[:, PIXELS2] / dots[:, MARKS]), np.sqrt(dots[:, SIGMAS2] / dots[:, POINTS])
+    counts = {"dots": dots[:, POINTS].astype(int), "filled": tallies.filled}
+    return pd.DataFrame(
+        {"frame": timing.epochs.numbers, "time_s": timing.times_s, **counts, "rms_px": rms, "point_sigma": sigma}
+    )
 
 
 def volumes_table(measurement: Measurement) -> pd.DataFrame:
@@ -64,10 +100,7 @@ def targets_table(measurement: Measurement) -> pd.DataFrame:
 
 
 def poses_table(measurement: Measurement) -> pd.DataFrame:
-    timing = measurement.timing
-    rows = [
-        (frame, time, name, *camera.pose.centre, *camera.pose.omega_phi_kappa_deg)
-        for frame, time, epoch in zip(timing.epochs.numbers, timing.times_s, measurement.tracks.epochs, strict=True)
-        for name, camera in zip(measurement.setup.names, epoch.cameras, strict=True)
-    ]
-    return pd.DataFrame(rows, columns=["frame", "time_s", "camera", *POSE_COLUMNS])
+    timing, names, poses = measurement.timing, measurement.setup.names, measurement.tallies.poses.reshape(-1, 6)
+    table = pd.DataFrame(np.hstack([poses[:, 3:], omega_phi_kappa_deg(poses[:, :3])]), columns=POSE_COLUMNS)
+    frames, times_s = timing.epochs.numbers.repeat(len(names)), timing.times_s.repeat(len(names))
+    return pd.DataFrame({"frame": frames, "time_s": times_s, "camera": names * len(timing.epochs)}).join(table)

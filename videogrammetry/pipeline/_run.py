@@ -5,12 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from videogrammetry._errors import InputError
 from videogrammetry._progress import Progress, silent
 from videogrammetry.formats._json import to_json
-from videogrammetry.formats._meshes import write_ply
+from videogrammetry.formats._surface_files import StoredSurface
 from videogrammetry.pipeline._cache import Cache
 from videogrammetry.pipeline._calibration import calibrate_cameras
 from videogrammetry.pipeline._files import content_hash, file_stem
@@ -18,28 +16,22 @@ from videogrammetry.pipeline._folder import SUMMARY, ResultsFolder
 from videogrammetry.pipeline._marking import mark_footage
 from videogrammetry.pipeline._measurement import Measurement
 from videogrammetry.pipeline._project import Project
-from videogrammetry.pipeline._result_tables import (
-    POINT_COLUMNS,
-    points_table,
-    poses_table,
-    targets_table,
-    volumes_table,
-    write_csv,
-)
+from videogrammetry.pipeline._recording import record
+from videogrammetry.pipeline._result_tables import epochs_table, poses_table, targets_table, volumes_table, write_csv
 from videogrammetry.pipeline._results import Results, load_results
 from videogrammetry.pipeline._summary import provenance, run_camera_document, summary_document
 from videogrammetry.pipeline._timing import clocks, synchronise
+from videogrammetry.pipeline._tracking import track
 from videogrammetry.pipeline._warm_up import warming_up
-from videogrammetry.pipeline._workers import Workers
+from videogrammetry.pipeline._workers import Workers, workers_for
 from videogrammetry.report._page import report_html
-from videogrammetry.surfaces._history import cell_histories
+from videogrammetry.surfaces._history import integrators
 from videogrammetry.tracking._rig import solve_rig
 from videogrammetry.tracking._stations import find_stations
-from videogrammetry.tracking._tracks import track
 
 _TABLES = {
-    "points.csv": points_table,
     "volumes.csv": volumes_table,
+    "epochs.csv": epochs_table,
     "targets.csv": targets_table,
     "poses.csv": poses_table,
 }
@@ -50,36 +42,63 @@ def run(
     out: str | Path | None = None,
     *,
     jobs: int | None = None,
+    scheduler: str | None = None,
     ply: bool = False,
     progress: Progress = silent,
 ) -> Results:
     """Measure the project's footage, and write the results to `out`, by default `results/NAME`.
 
-    `jobs` is the number of workers, by default one a core. `ply` adds one point cloud an epoch. `progress` is called
-    with a stage's name, the steps done and the steps in all. Raises `InputError` if the input is at fault.
+    `jobs` is the number of workers, by default one a core; with the address of a Dask `scheduler`, its workers are
+    used. `ply` adds one point cloud an epoch. `progress` is called with a stage's name, the steps done and the steps
+    in all. Raises `InputError` if the input is at fault.
     """
-    opened = Project(Path(project))
-    clocks(opened)
-    folder = ResultsFolder(Path(out) if out else Path("results", file_stem(opened.name)), opened.files)
-    folder.check([*_TABLES, SUMMARY, *(_camera_file(source.keys.name) for source in opened.sources)])
-    workers, files = Workers(jobs, progress), list(dict.fromkeys(opened.files))
-    # Threads only slow matrices this small, and one thread gives the same sums on any number of cores.
-    with folder.held(), threadpool_limits(1), warming_up(jobs != 1):
-        hashes = dict(zip(files, workers.run("Reading inputs", [partial(content_hash, f) for f in files]), strict=True))
-        cache = Cache(folder.private / "cache")
-        measurement = _measure(opened, hashes, cache, workers)
-        progress("Writing the report", 0, 1)
-        summary = summary_document(measurement) | provenance(hashes, opened.path.parent)
-        _write(measurement, summary, folder, ply or opened.keys.output.ply)
-        folder.publish()
-        cache.drop_unused()
-        progress("Writing the report", 1, 1)
+    here = Path.cwd() if scheduler else Path()  # a worker has another working folder
+    opened = Project(here / project)
+    folder = results_folder(opened, here / (out or Path("results", file_stem(opened.name))))
+    with folder.held(), workers_for(jobs, scheduler, progress) as workers, warming_up(jobs != 1):
+        process(opened, folder, workers, ply)
     return load_results(folder.path)
 
 
-def _measure(project: Project, hashes: Mapping[Path, str], cache: Cache, workers: Workers) -> Measurement:
-    calibrations = calibrate_cameras(project, hashes, cache, workers)
-    marks, losses = mark_footage(project.sources, calibrations, hashes, cache, workers)
+def results_folder(project: Project, path: Path) -> ResultsFolder:
+    """Refuses what would only fail after the long work."""
+    clocks(project)
+    folder = ResultsFolder(path, project.files)
+    folder.check([*_TABLES, "points.csv", SUMMARY, *(_camera_file(source.keys.name) for source in project.sources)])
+    return folder
+
+
+def process(project: Project, folder: ResultsFolder, workers: Workers, ply: bool, shared: Cache | None = None) -> None:
+    """Into a folder that is held. Calibrations are kept in the `shared` cache, if there is one."""
+    hashes, cache = input_hashes(project.files, workers), Cache(folder.private / "cache")
+    measurement = _measure(project, hashes, (shared or cache, cache), folder, workers, ply or project.keys.output.ply)
+    workers.progress("Writing the report", 0, 1)
+    _write(measurement, summary_document(measurement) | provenance(hashes, project.path.parent), folder)
+    folder.publish()
+    cache.drop_unused()
+    workers.progress("Writing the report", 1, 1)
+
+
+def input_hashes(files: list[Path], workers: Workers) -> dict[Path, str]:
+    files = list(dict.fromkeys(files))
+    batches = [partial(_hashes, files[start : start + 20]) for start in range(0, len(files), 20)]
+    return {path: digest for batch in workers.stream("Reading inputs", batches) for path, digest in batch.items()}
+
+
+def _hashes(files: list[Path]) -> dict[Path, str]:
+    return {path: content_hash(path) for path in files}
+
+
+def _measure(
+    project: Project,
+    hashes: Mapping[Path, str],
+    caches: tuple[Cache, Cache],
+    folder: ResultsFolder,
+    workers: Workers,
+    ply: bool,
+) -> Measurement:
+    calibrations = calibrate_cameras(project, hashes, caches[0], workers)
+    marks, losses = mark_footage(project.sources, calibrations, hashes, caches[1], workers)
     setup = project.setup(calibrations)
     workers.progress("Orienting cameras", 0, 3)
     stations = find_stations(setup, marks)
@@ -93,28 +112,28 @@ def _measure(project: Project, hashes: Mapping[Path, str], cache: Cache, workers
     except InputError as error:
         raise InputError(" ".join([str(error), *timing.warnings])) from None
     workers.progress("Orienting cameras", 3, 3)
-    tracks = track(setup, rig, timing.marks, timing.epochs.times, workers.progress)
-    if not tracks.filled.shape[1]:
+    tracks = track(setup, rig, timing.marks, folder.scratch, workers)
+    if not tracks.dots:
         raise InputError("No dot can be followed through the footage. Check `[dots]`, and the cameras' timing.")
-    cells = cell_histories(project.cells, rig, tracks, workers.progress)
+    cells, ply_units = integrators(project.cells, rig.stations), project.keys.units if ply else None
+    tallies, histories = record(tracks, timing, cells, folder.stage, ply_units, workers)
     warnings = [*project.warnings, *losses, *timing.warnings, *stations.warnings, *rig.warnings, *tracks.warnings]
-    return Measurement(project, setup, timing, rig, tracks, cells, warnings)
+    return Measurement(project, setup, timing, rig, tracks, tallies, histories, warnings)
 
 
 def _camera_file(name: str) -> str:
     return f"cameras/{file_stem(name)}.json"
 
 
-def _write(measurement: Measurement, summary: dict[str, Any], folder: ResultsFolder, ply: bool) -> None:
+def _write(measurement: Measurement, summary: dict[str, Any], folder: ResultsFolder) -> None:
     tables = {name: make(measurement) for name, make in _TABLES.items()}
     for name, table in tables.items():
         write_csv(table, folder.stage(name))
     for index, name in enumerate(measurement.setup.names):
         folder.stage(_camera_file(name)).write_text(to_json(run_camera_document(measurement, index)), "utf-8")
-    points = tables["points.csv"]
-    for frame, rows in points.groupby("frame") if ply else ():
-        columns = {name: rows[name].to_numpy() for name in (*POINT_COLUMNS, "id", "rays")}
-        write_ply(folder.stage(f"ply/frame_{frame:06d}.ply"), columns, f"frame {frame}, in {summary['units']}")
-    page = report_html(summary, points, tables["volumes.csv"], measurement.setup.calibrations, measurement.cells)
+    epochs, surfaces = tables["epochs.csv"], [StoredSurface(folder.stage(c["surface_file"])) for c in summary["cells"]]
+    fullest = measurement.tracks.epoch(int(epochs["dots"].idxmax()))
+    dots = fullest.solved.points[fullest.ids >= 0]
+    page = report_html(summary, epochs, dots, tables["volumes.csv"], measurement.setup.calibrations, surfaces)
     folder.stage("report.html").write_text(page, "utf-8")
     folder.stage(SUMMARY).write_text(to_json(summary), "utf-8")

@@ -24,7 +24,9 @@ from videogrammetry.accuracy._checks import (
 )
 from videogrammetry.calibration._validation import without_ports
 from videogrammetry.formats._camera_file import camera_document, port_document
+from videogrammetry.optics._pose import Pose
 from videogrammetry.pipeline._measurement import Measurement
+from videogrammetry.pipeline._recording import surface_file
 from videogrammetry.pipeline._result_tables import POSE_COLUMNS
 from videogrammetry.surfaces._history import CellHistory
 
@@ -49,26 +51,26 @@ def provenance(hashes: Mapping[Path, str], folder: Path) -> dict[str, Any]:
 
 
 def summary_document(measurement: Measurement) -> dict[str, Any]:
-    project, setup, rig, tracks = measurement.project, measurement.setup, measurement.rig, measurement.tracks
-    internal, checks = internal_accuracy(tracks), check_lengths(rig, project.checks)
+    project, setup, rig, tallies = measurement.project, measurement.setup, measurement.rig, measurement.tallies
+    internal, checks = internal_accuracy(tallies.regions[:, 0]), check_lengths(rig, project.checks)
     advice = [
         line
         for index, (name, calibration) in enumerate(zip(setup.names, setup.calibrations, strict=True))
         if setup.calibrations.index(calibration) == index
         for line in calibration_advice(name, calibration)
     ]
-    advice += network_advice(setup, rig, tracks, internal) + check_advice(checks)
+    advice += network_advice(setup, rig, tallies) + check_advice(checks)
     advice += [line for history in measurement.cells for line in _cell_advice(history, measurement)]
     ported = any(camera.port for camera in rig.stations.cameras)
     return {
         "name": project.name,
         "units": project.keys.units,
         "warnings": [*measurement.warnings, *advice],
-        "epochs": len(tracks.epochs),
-        "dots": tracks.filled.shape[1],
+        "epochs": len(tallies),
+        "dots": measurement.tracks.dots,
         **_accuracy(internal, project.keys.units),
-        "sigma0_px": sigma0_px(tracks),
-        "points_filled": int(np.isfinite(tracks.filled_sigmas).sum()),
+        "sigma0_px": sigma0_px(tallies),
+        "points_filled": int(tallies.filled.sum()),
         "coded_targets": len(rig.stations.ids),
         "coded_target_rms_px": rig.target_rms_px,
         "bundle_rms_px": rig.solution.rms_px,
@@ -77,7 +79,7 @@ def summary_document(measurement: Measurement) -> dict[str, Any]:
         "cameras": [_camera(measurement, index) for index in range(len(setup.names))],
         "scale_bars": [asdict(check) for check in check_lengths(rig, project.datum.scale_bars)],
         "check_distances": [asdict(check) for check in checks],
-        "cells": [_cell(history, measurement) for history in measurement.cells],
+        "cells": [_cell(measurement, index) for index in range(len(measurement.cells))],
         "settings": project.keys.model_dump(),
     }
 
@@ -97,9 +99,8 @@ def _accuracy(internal: InternalAccuracy, units: str) -> dict[str, Any]:
 
 def _pose(measurement: Measurement, index: int) -> dict[str, Any]:
     """For a moving camera, the mean pose, and the sigmas of a middle epoch's."""
-    epochs = measurement.tracks.epochs
-    pose = epochs[0].cameras[index].pose.with_parameters(np.mean([e.cameras[index].pose.parameters for e in epochs], 0))
-    modes = epochs[len(epochs) // 2].camera_modes[index][:6]
+    pose = Pose().with_parameters(measurement.tallies.poses[:, index].mean(axis=0))
+    modes = measurement.tracks.epoch(len(measurement.tallies) // 2).solved.pose_modes[index]
     return {
         "pose": dict(zip(POSE_COLUMNS, [*pose.centre, *pose.omega_phi_kappa_deg], strict=True)),
         "pose_sigmas": dict(zip(POSE_COLUMNS, pose.sigmas(modes @ modes.T), strict=True)),
@@ -113,12 +114,12 @@ def _camera(measurement: Measurement, index: int) -> dict[str, Any]:
         "name": measurement.setup.names[index],
         "calibration": {key: document[key] for key in document if key not in ("marks", "covariance", "images")},
         **_pose(measurement, index),
-        "rms_px": camera_rms_px(measurement.tracks, index),
+        "rms_px": camera_rms_px(measurement.tallies, index),
         "coded_targets": int(np.isfinite(stations.target_marks[index, :, 0]).sum()),
         "time_offset_s": measurement.timing.offsets_s[index],
         "moves": bool(stations.moving[index]),
         "motion_px": stations.motion_px[index],
-        **sway(measurement.tracks, index),
+        **sway(measurement.tallies, index),
     }
 
 
@@ -136,19 +137,20 @@ def run_camera_document(measurement: Measurement, index: int) -> dict[str, Any]:
     }
 
 
-def _cell(history: CellHistory, measurement: Measurement) -> dict[str, Any]:
-    units = measurement.project.keys.units
+def _cell(measurement: Measurement, index: int) -> dict[str, Any]:
+    units, history = measurement.project.keys.units, measurement.cells[index]
     solved = [epoch for epoch in history.epochs if not epoch.problem]
     volumes: Floats = np.array([epoch.value for epoch in solved] or [np.nan]) * METRES_PER_UNIT[units] ** 3
     sigmas: Floats = np.array([epoch.sigma for epoch in solved] or [np.nan]) * METRES_PER_UNIT[units] ** 3
     return {
         "name": history.cell.name,
+        "surface_file": surface_file(history.cell.name),
         "epochs_with_volume": len(solved),
         "largest_volume_m3": volumes.max(),
         "smallest_volume_m3": volumes.min(),
         "typical_volume_sigma_m3": np.median(sigmas),
         "most_extrapolated_percent": 100 * max((epoch.extrapolated for epoch in solved), default=np.nan),
-        **_accuracy(internal_accuracy(measurement.tracks, history.cell.walls), units),
+        **_accuracy(internal_accuracy(measurement.tallies.regions[:, 1 + index], history.cell.walls), units),
     }
 
 

@@ -14,14 +14,13 @@ from videogrammetry.pipeline._project import Project, Source
 from videogrammetry.targets._marks import Marks
 from videogrammetry.tracking._stations import Stations
 from videogrammetry.tracking._synchrony import find_offset
-from videogrammetry.tracking._timeline import Timeline
+from videogrammetry.tracking._timeline import EpochMarks, Timeline
 
 
 @dataclass(frozen=True, eq=False)
 class Timing:
     epochs: Epochs
-    marks: dict[int, list[Marks]]
-    """By epoch number, every camera's."""
+    marks: EpochMarks
     times_s: Floats
     """(epoch,) from the first camera's first frame; NaN if the frame rate is not known."""
     offsets_s: list[float]
@@ -109,11 +108,8 @@ def synchronise(project: Project, stations: Stations, marks: Sequence[Sequence[M
         warnings.append(f"The cameras have different numbers of frames ({counts}); {len(epochs)} epochs are measured.")
     if not in_seconds and len(epochs) > 1:
         warnings.append("The images carry no times, so time and flow are left empty. Give `frame_rate`.")
-    grouped = {
-        int(n): [timeline.at(t) for timeline in timelines] for n, t in zip(epochs.numbers, epochs.times, strict=True)
-    }
     times_s = epochs.times if in_seconds or len(epochs) == 1 else np.full(len(epochs), np.nan)
-    return Timing(epochs, grouped, times_s, offsets, warnings)
+    return Timing(epochs, EpochMarks(timelines, epochs.numbers, epochs.times), times_s, offsets, warnings)
 
 
 def _rounding(source: Source) -> float:

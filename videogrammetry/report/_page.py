@@ -9,13 +9,14 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from videogrammetry._arrays import Floats
 from videogrammetry._units import length_factor
 from videogrammetry.calibration._result import Calibration
 from videogrammetry.formats._json import plain
+from videogrammetry.formats._surface_files import StoredSurface
 from videogrammetry.report._calibration_figures import coverage_figure, residual_figure
 from videogrammetry.report._run_figures import points_figure, surface_figure, volume_figure
 from videogrammetry.report._style import png
-from videogrammetry.surfaces._history import CellHistory
 
 
 def _embedded(figure: Figure | None) -> str | None:
@@ -28,19 +29,19 @@ def _number(value: float | None, style: str, factor: float = 1.0) -> str:
 
 def report_html(
     summary: dict[str, Any],
-    points: pd.DataFrame,
+    epochs: pd.DataFrame,
+    fullest: Floats,
     volumes: pd.DataFrame,
     calibrations: Sequence[Calibration],
-    cells: Sequence[CellHistory],
+    surfaces: Sequence[StoredSurface],
 ) -> str:
     environment = Environment(loader=PackageLoader("videogrammetry.report"), autoescape=True, undefined=StrictUndefined)
     environment.filters["n"] = _number
     units = summary["units"]
     cell_pictures = []
-    for history in cells:
-        rows = volumes[volumes["cell"] == history.cell.name]
-        surfaces = surface_figure(history, rows["frame"].to_numpy(), units)
-        cell_pictures.append((_embedded(volume_figure(rows)), _embedded(surfaces)))
+    for cell, surface in zip(summary["cells"], surfaces, strict=True):
+        rows = volumes[volumes["cell"] == cell["name"]]
+        cell_pictures.append((_embedded(volume_figure(rows)), _embedded(surface_figure(surface, rows, units))))
     calibration_pictures = [
         (
             ", ".join(c["name"] for c, own in zip(summary["cameras"], calibrations, strict=True) if own is calibration),
@@ -56,7 +57,7 @@ def report_html(
         length=f".{3 + round(np.log10(length_factor(units, 'mm')))}f",
         cell_pictures=cell_pictures,
         calibration_pictures=calibration_pictures,
-        points_picture=_embedded(points_figure(points, units)),
+        points_picture=_embedded(points_figure(epochs, fullest, units)),
     )
 
 

@@ -6,8 +6,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from videogrammetry._arrays import Floats
+from videogrammetry.formats._surface_files import StoredSurface
 from videogrammetry.report._style import ACCENT, WARNING, as_text, new_figure
-from videogrammetry.surfaces._history import CellHistory
 
 
 def _clock(table: pd.DataFrame) -> tuple[pd.Series, str]:
@@ -39,22 +40,15 @@ def volume_figure(rows: pd.DataFrame) -> Figure:
     return figure
 
 
-def surface_figure(history: CellHistory, frames: np.ndarray, units: str) -> Figure | None:
+def surface_figure(surface: StoredSurface, table: pd.DataFrame, units: str) -> Figure | None:
     """The membrane over its cradle at the largest, the middle and the smallest volume."""
-    solved = sorted(
-        (row for row, e in enumerate(history.epochs) if not e.problem), key=lambda row: -history.epochs[row].value
-    )
-    if not solved:
+    volumes, frames = table["volume_m3"].to_numpy(), table["frame"].to_numpy()
+    if np.isnan(volumes).all():
         return None
-    volumes = history.volumes
-    middle = min(solved, key=lambda row: abs(volumes[row] - (volumes[solved[0]] + volumes[solved[-1]]) / 2))
-    rows = list(dict.fromkeys([solved[0], middle, solved[-1]]))
-    surfaces = [
-        history.integrator.surface(c, 36) for row in rows if (c := history.epochs[row].coefficients) is not None
-    ]
-    x, y = surfaces[0][..., 0], surfaces[0][..., 1]
-    cradle = history.integrator.cradle_heights(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
-    heights = np.array([cradle, *(surface[..., 2] for surface in surfaces)])
+    middle = np.nanargmin(np.abs(volumes - (np.nanmax(volumes) + np.nanmin(volumes)) / 2))
+    rows = list(dict.fromkeys(map(int, [np.nanargmax(volumes), middle, np.nanargmin(volumes)])))
+    x, y, cradle = np.moveaxis(surface.cradle, 2, 0)
+    heights = np.array([cradle, *(surface.at(row)[..., 2] for row in rows)])
     colours = ScalarMappable(Normalize(heights[1:].min(), heights[1:].max()), "viridis")
     figure = new_figure(9.5, 3.3)
     for place, (row, z) in enumerate(zip(rows, heights[1:], strict=True), 1):
@@ -70,23 +64,19 @@ def surface_figure(history: CellHistory, frames: np.ndarray, units: str) -> Figu
     return figure
 
 
-def points_figure(points: pd.DataFrame, units: str) -> Figure:
-    """The fullest epoch from above and, for a run of several, the points and residuals through time."""
-    measured = points[points["rays"] > 0]
-    epochs = measured.assign(square=measured["residual_px"] ** 2).groupby("frame")
-    course = epochs.agg(time_s=("time_s", "first"), count=("id", "size"), square=("square", "mean")).reset_index()
-    fullest = epochs.get_group(course["frame"][course["count"].idxmax()])
+def points_figure(epochs: pd.DataFrame, fullest: Floats, units: str) -> Figure:
+    """The `fullest` epoch's points from above and, for a run of several, the points and residuals through time."""
     figure = new_figure(9.5, 3.8)
-    layout = [["map", "count"], ["map", "rms"]] if len(course) > 1 else [["map"]]
+    layout = [["map", "count"], ["map", "rms"]] if len(epochs) > 1 else [["map"]]
     axes = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
-    shown = axes["map"].scatter(fullest["x"], fullest["y"], 9, fullest["z"])
+    shown = axes["map"].scatter(fullest[:, 0], fullest[:, 1], 9, fullest[:, 2])
     axes["map"].set(xlabel=f"x ({units})", ylabel=f"y ({units})", aspect=1)
-    axes["map"].set_title(f"frame {fullest['frame'].iloc[0]}", loc="left", fontsize=10)
+    axes["map"].set_title(f"frame {epochs['frame'][epochs['dots'].idxmax()]}", loc="left", fontsize=10)
     figure.colorbar(shown, label=f"z ({units})", shrink=0.8)
-    if len(course) > 1:
-        clock, label = _clock(course)
-        axes["count"].plot(clock, course["count"], color=ACCENT)
-        axes["count"].set(ylabel="dots measured", ylim=(0, 1.08 * course["count"].max()))
-        axes["rms"].plot(clock, np.sqrt(course["square"]), color=WARNING)
+    if len(epochs) > 1:
+        clock, label = _clock(epochs)
+        axes["count"].plot(clock, epochs["dots"], color=ACCENT)
+        axes["count"].set(ylabel="dots measured", ylim=(0, 1.08 * epochs["dots"].max()))
+        axes["rms"].plot(clock, epochs["rms_px"], color=WARNING)
         axes["rms"].set(xlabel=label, ylabel="RMS residual (px)", ylim=(0, None))
     return figure

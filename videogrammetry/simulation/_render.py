@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from videogrammetry._arrays import Floats, Image
-from videogrammetry.optics._camera import Camera
+from videogrammetry.optics._camera import Camera, image_scales
 from videogrammetry.simulation._tank import Tank
 from videogrammetry.targets._boards import Board
 from videogrammetry.targets._raster import ink_cover
@@ -129,7 +129,7 @@ class TankRenderer:
         membrane = self._tank.membrane
         afloat = places[:, 2] > membrane.height(places[:, 0], places[:, 1], time_s)
         seen = camera.linearise(places[afloat])
-        radii = self._specks[afloat, 6] * np.linalg.norm(seen.by_point, axis=(1, 2)) / np.sqrt(2)
+        radii = self._specks[afloat, 6] * image_scales(seen.by_point)
         discs = [arc(radius, points=25) + pixel + 0.5 for pixel, radius in zip(seen.pixels, radii, strict=True)]
         discs += [(0.7 * disc + 0.3 * disc[:-1].mean(axis=0))[::-1] for disc in discs[::3]]  # every third is a bubble
         layers = [(discs, 0.6)] * bool(discs)

@@ -1,56 +1,41 @@
-"""A cell's volume through a run."""
+"""A cell's volume and surface through a run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Floats
-from videogrammetry._progress import Progress, silent
+from videogrammetry._neighbours import Neighbours
 from videogrammetry.surfaces._volume import Cell, CellIntegrator, Cloud, Volume
-from videogrammetry.tracking._rig import Rig
-from videogrammetry.tracking._tracks import Tracks
+from videogrammetry.tracking._stations import Stations
+from videogrammetry.tracking._tracks import TrackedEpoch
 
 
 @dataclass(frozen=True, eq=False)
 class CellHistory:
-    integrator: CellIntegrator
+    cell: Cell
     epochs: list[Volume]
-
-    @property
-    def cell(self) -> Cell:
-        return self.integrator.cell
 
     @property
     def volumes(self) -> Floats:
         return np.array([epoch.value for epoch in self.epochs])
 
 
-def cell_histories(cells: Sequence[Cell], rig: Rig, tracks: Tracks, progress: Progress = silent) -> list[CellHistory]:
-    stations = rig.stations
+def integrators(cells: Sequence[Cell], stations: Stations) -> list[CellIntegrator]:
     above = np.mean([camera.pose.centre[2] for camera in stations.cameras]) > stations.scene.targets[:, 2].mean()
-    histories = [CellHistory(CellIntegrator(cell, stations.scene.spacing, 1 if above else -1), []) for cell in cells]
-    for row in range(len(tracks.epochs) if cells else 0):
-        cloud = _cloud(tracks, row)
-        for history in histories:
-            history.epochs.append(history.integrator.volume(cloud))
-        progress("Fitting surfaces", row + 1, len(tracks.epochs))
-    return histories
+    return [CellIntegrator(cell, stations.scene.spacing, 1 if above else -1) for cell in cells]
 
 
-def _cloud(tracks: Tracks, row: int) -> Cloud:
+def cloud_of(epoch: TrackedEpoch) -> Cloud:
     """The measured dots, then the filled ones, which borrow normal and shared errors from the nearest measured."""
-    epoch, dots = tracks.epochs[row], np.flatnonzero(tracks.ids[row] >= 0)
-    errors = epoch.errors()
-    hidden = np.isfinite(tracks.filled_sigmas[row]) & bool(len(dots))
-    filled = tracks.filled[row, hidden]
-    lenders = np.concatenate([dots, dots[KDTree(epoch.points[dots]).query(filled)[1]]])
-    own = np.sqrt(np.einsum("ni,nij,nj->n", epoch.normals[dots], errors.covariances[dots], epoch.normals[dots]))
+    solved, filled, dots = epoch.solved, epoch.filled, np.flatnonzero(epoch.ids >= 0)
+    points = solved.points.take(dots, axis=0)
+    lenders = np.concatenate([dots, dots[Neighbours(points).nearest(filled.points)[1][:, 0]]]) if len(filled) else dots
     return Cloud(
-        np.vstack([epoch.points[dots], filled]),
-        epoch.normals[lenders],
-        np.concatenate([own, tracks.filled_sigmas[row, hidden]]),
-        errors.modes[lenders],
+        np.concatenate([points, filled.points]),
+        solved.normals.take(lenders, axis=0),
+        np.concatenate([np.sqrt(solved.own_variances[dots, 0]), filled.sigmas]),
+        solved.rises.take(lenders, axis=0),
         np.arange(len(lenders)) < len(dots),
     )

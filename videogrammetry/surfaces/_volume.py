@@ -1,17 +1,17 @@
 """A cell's volume: the double integral of the membrane's height over the cradle, within the cell's walls."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Bools, Floats
 from videogrammetry._errors import InputError
+from videogrammetry._neighbours import Neighbours
 from videogrammetry.adjustment._datum import in_a_line
 from videogrammetry.surfaces._cradle import Cradle
-from videogrammetry.surfaces._spline import HeightFit, SplineBasis
+from videogrammetry.surfaces._spline import HeightFit, SplineBasis, Stiffness
 
 Edge = Literal["x_min", "x_max", "y_min", "y_max"]
 
@@ -39,18 +39,17 @@ class Cloud:
     normals: Floats
     sigmas: Floats
     """(n,) along the normal; the part that each point shares with no other."""
-    modes: Floats
-    """(n, 3, mode) the part that they share."""
+    rises: Floats
+    """(n, mode) along the normal; the part that they share."""
     measured: Bools
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Volume:
     value: float
     sigma: float
     extrapolated: float
     """The share of the cell's area that lies over one dot spacing from every measured dot."""
-    coefficients: Floats | None = None
     problem: str = ""
     """Why there is no value."""
 
@@ -69,6 +68,11 @@ class CellIntegrator:
         self._mean_height = np.outer(self.basis.along(0, xs).mean(axis=0), self.basis.along(1, ys).mean(axis=0)).ravel()
         self._cradle_height = float(self.cradle_heights(_grid(xs, ys)).mean())
         self._probes = _grid(*self._steps(40))
+        nodes = [np.linspace(*cell.walls[:, axis], 3 * self.basis.shape[axis] // 2) for axis in (0, 1)]
+        self._on_grid = [self.basis.along(axis, own) for axis, own in enumerate(nodes)]
+        places = _grid(*nodes)
+        self.grid = np.column_stack([places, self.cradle_heights(places)]).reshape(*map(len, nodes), 3)
+        """(x, y, 3) the cradle from wall to wall, finely enough to hold all that the fit can show."""
         self._clamps = np.vstack([np.empty((0, 3)), *(self._along(edge) for edge in cell.clamped)])
 
     def _steps(self, count: int) -> Floats:
@@ -92,18 +96,21 @@ class CellIntegrator:
             )
         return heights
 
-    def surface(self, coefficients: Floats, count: int = 60) -> Floats:
-        """The fitted membrane (count, count, 3) from wall to wall."""
-        xs, ys = np.linspace(self.cell.walls[0], self.cell.walls[1], count).T
-        heights = self.basis.along(0, xs) @ coefficients.reshape(self.basis.shape) @ self.basis.along(1, ys).T
-        return np.dstack([*np.meshgrid(xs, ys, indexing="ij"), heights])
+    def fit(self, clouds: Iterable[Cloud]) -> tuple[list[Volume], Floats]:
+        """For successive epochs: the volumes, and z less the cradle's (epoch, x, y) on `grid`, NaN where unknown."""
+        stiffness, volumes, heights = Stiffness(), [], []
+        for cloud in clouds:
+            coefficients = np.full(self.basis.shape, np.nan)
+            volumes.append(self._volume(cloud, stiffness, coefficients))
+            heights.append(self._on_grid[0] @ coefficients @ self._on_grid[1].T - self.grid[..., 2])
+        return volumes, np.array(heights, np.float32)
 
-    def volume(self, cloud: Cloud) -> Volume:
+    def _volume(self, cloud: Cloud, stiffness: Stiffness, coefficients: Floats) -> Volume:
         inside = ((cloud.points[:, :2] >= self.basis.low) & (cloud.points[:, :2] <= self.basis.high)).all(axis=1)
         measured = cloud.points[inside & cloud.measured]
         if len(measured) < _LEAST_POINTS or in_a_line(measured[:, :2]):
             return Volume(np.nan, np.nan, 1.0, problem=f"only {len(measured)} dots were measured in the cell")
-        extrapolated = float(np.mean(KDTree(measured[:, :2]).query(self._probes)[0] > self.spacing))
+        extrapolated = float(np.mean(Neighbours(measured[:, :2]).nearest(self._probes, 1, self.spacing)[1] < 0))
         if extrapolated > MOST_EXTRAPOLATED:
             return Volume(np.nan, np.nan, extrapolated, problem=f"{extrapolated:.0%} of the cell has no measured dots")
         points, normals = cloud.points[inside], cloud.normals[inside]
@@ -113,21 +120,21 @@ class CellIntegrator:
             )
         lift = np.maximum(np.abs(normals[:, 2]), 0.2)  # an error along the normal is a larger one in height
         sigmas = cloud.sigmas[inside] / lift
-        clamp_sigma = np.median(sigmas)
+        clamp_sigma = float(np.sort(sigmas)[len(sigmas) // 2])
         every = np.vstack([points, self._clamps])
-        data = HeightFit(self.basis, every[:, :2], every[:, 2], np.append(sigmas, [clamp_sigma] * len(self._clamps)))
-        best = minimize_scalar(
-            lambda power: data.solve(np.exp(power) / clamp_sigma**2).evidence, bounds=(-14, 6), options={"xatol": 0.4}
+        data = HeightFit(
+            self.basis, every[:, :2], every[:, 2], np.append(sigmas, np.full(len(self._clamps), clamp_sigma))
         )
-        fit = data.solve(np.exp(best.x) / clamp_sigma**2)
+        fit = stiffness.fit(data, clamp_sigma)
+        coefficients.flat = fit.coefficients
         response = fit.response(self._mean_height)
-        shares = (data.weights * (data.design @ response))[: len(points)]
-        rises = np.einsum("ni,nim->nm", normals / (lift * np.sign(normals[:, 2] + 1e-12))[:, None], cloud.modes[inside])
+        shares = (data.weights * data.at_places(response))[: len(points)]
+        shared = shares / np.copysign(lift, normals[:, 2]) @ cloud.rises[inside]
         # Filled dots next to one another err together.
         inferred = np.abs(shares * sigmas)[~cloud.measured[inside]].sum()
-        variance = self._mean_height @ response + np.square(shares @ rises).sum() + inferred**2
+        variance = self._mean_height @ response + shared @ shared + inferred**2
         height = self.up * (self._mean_height @ fit.coefficients - self._cradle_height)
-        return Volume(self.area * height, self.area * float(np.sqrt(variance)), extrapolated, fit.coefficients)
+        return Volume(self.area * height, self.area * float(np.sqrt(variance)), extrapolated)
 
 
 def _grid(xs: Floats, ys: Floats) -> Floats:

@@ -1,180 +1,222 @@
 """Rough outlines of compact bright blobs of any size, under any lighting."""
 
+import math
+
 import cv2
 import numpy as np
 
 from videogrammetry._arrays import Floats, Image, Ints
 from videogrammetry._jit import jit, jit_helper
+from videogrammetry.targets._outlines import inside_outlines
+from videogrammetry.targets._peaks import coarse_levels, find_peaks, finest_level
 
-_SMALLEST_LEVEL = 12
-_NEIGHBOURS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
 _COSINES, _SINES = np.cos(np.arange(12) * np.pi / 6), np.sin(np.arange(12) * np.pi / 6)
 _RING = np.array([[2, 0], [2, 2], [0, 2], [-2, 2], [-2, 0], [-2, -2], [0, -2], [2, -2]])
+_REACH = 5  # pixels of the level that seeds a blob
+_TINY = 2.5  # the second moment about the centre of a disc that is 4.5 pixels across
+_ROW, _START, _STOP, _PREVIOUS = range(4)  # of a run of pixels; the previous run is in the same row
 
 
-def noise_level(image: Image) -> float:
-    """The sigma of pixel noise, from differences along a few rows; at least that of compressed footage."""
-    rows = image[:: max(1, len(image) // 32)].astype(np.float32)
-    return max(float(np.median(np.abs(rows[:, 2:] - rows[:, :-2]))) * 1.05, 0.7)
-
-
-def find_blobs(image: Image, min_contrast: float, limit: int) -> Floats:
+def find_blobs(
+    image: Image, contrast_over_noise: float, limit: int, skipped: Floats | None = None, crowded: bool = False
+) -> Floats:
     """Rows of x, y, the second moments xx, xy, yy, the inner level and the outer level; at most `limit` + 1.
 
     A peak in an image pyramid seeds a fill at half its own contrast, so no threshold is shared between blobs.
+    None is seeded within the `skipped` outlines. The finest level costs most, and only adds tiny blobs with close
+    neighbours: it is searched if those are expected (`crowded`), or if the other levels find tiny blobs.
     """
+    image = image if image.dtype == np.uint8 else cv2.convertScaleAbs(image)
+    least = max(contrast_over_noise * _noise_level(image), 8.0)
     claimed = np.zeros(image.shape, np.uint8)  # the contrast of the blob that holds each pixel
-    blobs = np.empty((limit + 1, 7))
-    count, scale, level = 0, 1, cv2.GaussianBlur(image, (3, 3), 0)
-    while min(level.shape) >= _SMALLEST_LEVEL or scale == 1:
-        count = _outline(image, level, _peaks(level, 0.4 * min_contrast), scale, min_contrast, claimed, blobs, count)
-        level, scale = cv2.pyrDown(image if scale == 1 else level), 2 * scale
-    blobs = blobs[:count]
+
+    def with_those_of(scale: int, level: Image, blobs: Floats) -> Floats:
+        peaks = find_peaks(level, math.ceil(0.4 * least))
+        if skipped is not None and len(peaks):
+            peaks = peaks[~inside_outlines(peaks * float(scale), skipped)]
+        more = _outline(image, level, peaks, scale, least, claimed, limit + 1 - len(blobs)) if len(peaks) else ()
+        return np.concatenate([blobs, more]) if len(more) else blobs
+
+    blobs = with_those_of(1, finest_level(image), np.empty((0, 7))) if crowded else np.empty((0, 7))
+    for scale, level in coarse_levels(image):
+        blobs = with_those_of(scale, level, blobs)
+    contrasts = blobs[:, 5] - blobs[:, 6]
+    if not crowded and (len(blobs) < 20 or contrasts @ (blobs[:, 2] + blobs[:, 4] < _TINY) > 0.1 * contrasts.sum()):
+        blobs = with_those_of(1, finest_level(image), blobs)
     # A much stronger blob has taken over the ripples that sharpening or noise left inside it.
     columns, rows = np.rint(blobs[:, :2]).astype(int).T
     return blobs[claimed[rows, columns] < 1.5 * (blobs[:, 5] - blobs[:, 6])]
 
 
-@jit
-def _peaks(level: Image, threshold: float) -> Ints:
-    """Local maxima that fall away in every direction, which those on an edge or a line do not."""
-    peaks = []
-    rises = np.zeros(level.shape[1], np.bool_)
-    least = np.float32(2 * threshold)
-    for y in range(2, level.shape[0] - 2):
-        above, row, below = level[y - 2], level[y], level[y + 2]
-        any_rise = False
-        for x in range(level.shape[1] - 4):  # free of branches, so that it runs on whole vectors
-            twice = np.float32(2) * np.float32(row[x + 2]) - least
-            rises[x] = (twice > np.float32(row[x]) + np.float32(row[x + 4])) & (
-                twice > np.float32(above[x + 2]) + np.float32(below[x + 2])
-            )
-            any_rise |= rises[x]
-        if not any_rise:
-            continue
-        for x in range(2, level.shape[1] - 2):
-            if rises[x - 2]:
-                twice = 2.0 * row[x] - least
-                peak = twice > 1.0 * above[x - 2] + below[x + 2] and twice > 1.0 * above[x + 2] + below[x - 2]
-                for j in range(y - 1, y + 2):
-                    for i in range(x - 1, x + 2):
-                        peak = peak and level[j, i] <= row[x]
-                if peak:
-                    peaks.append(y * level.shape[1] + x)
-    return np.array(peaks)
+def _noise_level(image: Image) -> float:
+    """The sigma of pixel noise, from differences along a few rows; at least that of compressed footage."""
+    if image.shape[1] < 3:
+        return 0.7
+    rows = image[:: max(1, len(image) // 32)]
+    counts = cv2.calcHist([cv2.absdiff(rows[:, 2:], rows[:, :-2])], [0], None, [256], [0, 256]).cumsum()
+    return max(float(np.searchsorted(counts, counts[-1] / 2)) * 1.05, 0.7)
 
 
 @jit
-def _outline(
-    image: Image,
-    level: Image,
-    peaks: Ints,
-    scale: int,
-    min_contrast: float,
-    claimed: Image,
-    blobs: Floats,
-    count: int,
-) -> int:
-    reach = 5 * scale
-    queue = np.empty(((2 * reach + 1) ** 2, 2), np.int64)
-    visited = np.zeros((2 * reach + 1, 2 * reach + 1), np.bool_)
-    ring, unclaimed = np.empty(12), np.zeros(level.shape if scale > 2 else (0, 0), np.uint8)
-    for peak in peaks:
-        peak_y, peak_x = divmod(peak, level.shape[1])
+def _outline(image: Image, level: Image, peaks: Ints, scale: int, least: float, claimed: Image, most: int) -> Floats:
+    blobs, count, reach = np.empty((min(len(peaks), most), 7)), 0, _REACH * scale
+    runs, last_runs = np.empty((min((2 * reach + 1) ** 2, 50_000), 4), np.int64), np.full(2 * reach + 1, -1)
+    ring = np.empty(16, np.int32)
+    for peak in range(len(peaks)):
+        peak_x, peak_y = peaks[peak, 0], peaks[peak, 1]
         x, y = peak_x * scale, peak_y * scale
-        if count == len(blobs):
-            break
+        top = float(level[peak_y, peak_x])
+        if count == len(blobs) or top < 1.7 * claimed[y, x]:
+            continue
         for k in range(8):
             ring[k] = level[peak_y + _RING[k, 1], peak_x + _RING[k, 0]]
-        outer, inner = (
-            _ranked(ring, 8, 2),
-            max(float(level[peak_y, peak_x]), 0.5 * level[peak_y, peak_x] + 0.5 * image[y, x]),
-        )
-        if inner - outer < max(0.7 * min_contrast, 1.7 * claimed[y, x]):
+        inner, outer = max(top, (top + image[y, x]) / 2), _ranked(ring, 8, 2)
+        if inner - outer < max(0.7 * least, 1.7 * claimed[y, x]):
             continue
-        if scale > 2 and not _fill(level, unclaimed, peak_x, peak_y, inner, outer, 5, queue, visited):
-            continue  # a cheap trial at this level spares most of the large fills
-        blob = blobs[count]
-        for _ in range(4):
-            threshold = (inner + outer) / 2
-            size = _fill(image, claimed, x, y, inner, outer, reach, queue, visited)
-            if size < 3:
-                break
-            _moments(queue, size, blob)
-            inner, outer = _around(image, blob, 0.3, 0.0, ring), _around(image, blob, 1.25, 1.5, ring)
-            if size < 25:  # the dot of a small coded target has only a narrow gap round it
-                outer = min(outer, _around(image, blob, 1.2, 0.7, ring))
-            if not inner - outer >= min_contrast:
-                break
-            if abs((inner + outer) / 2 - threshold) < 0.12 * (inner - outer):
-                for k in range(size):
-                    claimed[queue[k, 1], queue[k, 0]] = min(inner - outer, 255)
-                blob[5], blob[6] = inner, outer
+        beyond = _highest_beyond(level, peak_x, peak_y)
+        if inner - beyond > 2 * (inner - outer):  # a ripple on a much stronger blob, which the next level will find
+            continue
+        outer = min(outer, beyond)
+        if scale > 2:  # a cheap trial at this level spares most of the large fills
+            found = _fill(level, peak_x, peak_y, (inner + outer) / 2, _REACH, runs, last_runs)
+            size = _moments(runs, found, blobs[count]) if found else 0.0
+            if not found or (scale > 4 and size > 12 and not _compact(size, blobs[count], 0.85)):
+                continue
+        count += _settle(image, claimed, x, y, inner, outer, least, reach, runs, last_runs, ring, blobs[count])
+    return blobs[:count]
+
+
+@jit_helper
+def _highest_beyond(level: Image, x: int, y: int) -> float:
+    """On a ring just beyond the reach of this level's fills."""
+    if not (6 <= x < level.shape[1] - 6 and 6 <= y < level.shape[0] - 6):
+        return np.inf
+    highest = 0.0
+    for k in range(8):
+        highest = max(highest, float(level[y + (3 - k % 2) * _RING[k, 1], x + (3 - k % 2) * _RING[k, 0]]))
+    return highest
+
+
+@jit_helper
+def _settle(
+    image: Image, claimed: Image, x: int, y: int, inner: float, outer: float, least: float, reach: int,
+    runs: Ints, last_runs: Ints, ring: Ints, blob: Floats,
+) -> bool:  # fmt: skip
+    """Fill until the threshold lies midway between the blob's own levels, then claim its pixels."""
+    for _ in range(4):
+        threshold = (inner + outer) / 2
+        count = _fill(image, x, y, threshold, reach, runs, last_runs)
+        size = _moments(runs, count, blob) if count else 0
+        if size < 3 or (size > 400 and not _compact(size, blob, 0.88)):
+            return False
+        contrast = inner - outer
+        inner, outer = _around(image, blob, 0.3, 0.0, ring), _around(image, blob, 1.25, 1.5, ring)
+        if size < 25:  # the dot of a small coded target has only a narrow gap round it
+            outer = min(outer, _around(image, blob, 1.2, 0.7, ring))
+        if not inner - outer >= least:
+            return False
+        if abs((inner + outer) / 2 - threshold) < 0.12 * (inner - outer):
+            blob[5], blob[6] = inner, outer
+            return _claim(claimed, runs, count, contrast, inner - outer)
+    return False
+
+
+@jit_helper
+def _compact(area: float, blob: Floats, least_share: float) -> bool:
+    """Whether the blob covers enough of the ellipse with its moments."""
+    return area > least_share * 4 * np.pi * math.sqrt(blob[2] * blob[4] - blob[3] ** 2)
+
+
+@jit_helper
+def _claim(claimed: Image, runs: Ints, count: int, bid: float, contrast: float) -> bool:
+    """Unless a rival of like contrast holds one of the pixels."""
+    rival = np.uint8(0)
+    for k in range(count):
+        pixels = claimed[runs[k, _ROW], runs[k, _START] : runs[k, _STOP]]
+        for i in range(len(pixels)):
+            rival = max(rival, pixels[i])
+    if 1.7 * rival >= bid:
+        return False
+    for k in range(count):
+        pixels = claimed[runs[k, _ROW], runs[k, _START] : runs[k, _STOP]]
+        for i in range(len(pixels)):
+            pixels[i] = np.uint8(contrast)
+    return True
+
+
+@jit_helper
+def _ranked(values: Ints, count: int, rank: int) -> float:
+    """The value that sorting the first `count` would put at `rank`. Bubbling needs no branches."""
+    for settled in range(rank + 1):
+        lowest = values[settled]
+        for i in range(settled + 1, count):
+            lowest, values[i] = min(lowest, values[i]), max(lowest, values[i])
+    return float(lowest)
+
+
+@jit_helper
+def _fill(image: Image, x: int, y: int, threshold: float, reach: int, runs: Ints, last_runs: Ints) -> int:
+    """List the connected pixels above `threshold` as runs; none if they touch `reach` or the image's edge."""
+    left, right = max(x - reach, 0), min(x + reach, image.shape[1] - 1)
+    top, bottom = max(y - reach, 0), min(y + reach, image.shape[0] - 1)
+    floor = np.uint8(threshold)
+    count, done, row, column, stop = 0, 0, y, x, x + 1
+    bounded = True
+    while bounded:
+        pixels = image[row]
+        while column < stop and bounded:
+            run = last_runs[row - top]
+            while run >= 0 and not runs[run, _START] <= column < runs[run, _STOP]:
+                run = runs[run, _PREVIOUS]
+            if run >= 0:
+                column = runs[run, _STOP]
+            elif pixels[column] > floor:
+                start = column
+                while start > left and pixels[start - 1] > floor:
+                    start -= 1
+                while column <= right and pixels[column] > floor:
+                    column += 1
+                runs[count, _ROW], runs[count, _START], runs[count, _STOP] = row, start, column
+                runs[count, _PREVIOUS], last_runs[row - top] = last_runs[row - top], count
                 count += 1
-                break
-    return count
-
-
-@jit_helper
-def _ranked(values: Floats, count: int, rank: int) -> float:
-    """Sort the first `count` values in place and return one."""
-    for i in range(1, count):
-        while i and values[i - 1] > values[i]:
-            values[i - 1], values[i] = values[i], values[i - 1]
-            i -= 1
-    return values[rank]
-
-
-@jit_helper
-def _fill(
-    image: Image, claimed: Image, x: int, y: int, inner: float, outer: float, reach: int, queue: Image, visited: Image
-) -> int:
-    """List the connected pixels nearer `inner` than `outer`; none if they touch `reach`, the edge or a rival blob."""
-    threshold = (inner + outer) / 2
-    if not image[y, x] > threshold:
-        return 0
-    queue[0, 0], queue[0, 1] = x, y
-    visited[reach, reach] = True
-    size, done, bounded = 1, 0, True
-    while done < size and bounded:
-        u, v = queue[done, 0], queue[done, 1]
+                bounded = left < start and column <= right and top < row < bottom and count < len(runs)
+            column += 1
+        if done == 2 * count:
+            break
+        run = done // 2  # each run is looked at twice: for the row above it, and for the row below
+        row, column, stop = runs[run, _ROW] + 2 * (done % 2) - 1, runs[run, _START], runs[run, _STOP]
         done += 1
-        bounded = max(abs(u - x), abs(v - y)) < reach and 0 < u < image.shape[1] - 1 and 0 < v < image.shape[0] - 1
-        bounded = bounded and 1.7 * claimed[v, u] < inner - outer
-        if bounded:
-            for k in range(4):
-                i, j = u + _NEIGHBOURS[k, 0], v + _NEIGHBOURS[k, 1]
-                if image[j, i] > threshold and not visited[j - y + reach, i - x + reach]:
-                    visited[j - y + reach, i - x + reach] = True
-                    queue[size, 0], queue[size, 1] = i, j
-                    size += 1
-    for k in range(size):
-        visited[queue[k, 1] - y + reach, queue[k, 0] - x + reach] = False
-    return size if bounded else 0
+    for run in range(count):
+        last_runs[runs[run, _ROW] - top] = -1
+    return count if bounded else 0
 
 
 @jit_helper
-def _moments(pixels: Image, size: int, blob: Floats) -> None:
-    x = y = xx = xy = yy = 0.0
-    for k in range(size):
-        u, v = pixels[k, 0] - pixels[0, 0], pixels[k, 1] - pixels[0, 1]
-        x, y, xx, xy, yy = x + u, y + v, xx + u * u, xy + u * v, yy + v * v
+def _moments(runs: Ints, count: int, blob: Floats) -> float:
+    """Set the blob's centre and second moments, and return its area."""
+    size = x = y = xx = xy = yy = 0.0
+    for k in range(count):
+        length = float(runs[k, _STOP] - runs[k, _START])
+        u, v = runs[k, _START] - runs[0, _START] + (length - 1) / 2, float(runs[k, _ROW] - runs[0, _ROW])
+        size, x, y = size + length, x + length * u, y + length * v
+        xx, xy, yy = xx + length * (u * u + length * length * (1 / 12)), xy + length * u * v, yy + length * v * v
     x, y = x / size, y / size
-    blob[0], blob[1] = pixels[0, 0] + x, pixels[0, 1] + y
-    blob[2], blob[3], blob[4] = xx / size - x * x + 1 / 12, xy / size - x * y, yy / size - y * y + 1 / 12
+    blob[0], blob[1] = runs[0, _START] + x, runs[0, _ROW] + y
+    blob[2], blob[3], blob[4] = xx / size - x * x, xy / size - x * y, yy / size - y * y + 1 / 12
+    return size
 
 
 @jit_helper
-def _around(image: Image, blob: Floats, fraction: float, margin: float, ring: Floats) -> float:
+def _around(image: Image, blob: Floats, fraction: float, margin: float, ring: Ints) -> float:
     """The median level `margin` pixels outside an ellipse of `fraction` times the blob's size."""
-    root = np.sqrt(blob[2] * blob[4] - blob[3] ** 2)
-    norm = 2 / np.sqrt(blob[2] + blob[4] + 2 * root)
-    for k in range(12):
-        cosine, sine = _COSINES[k], _SINES[k]
-        u = norm * ((blob[2] + root) * cosine + blob[3] * sine)
-        v = norm * (blob[3] * cosine + (blob[4] + root) * sine)
-        stretch = fraction + margin / np.sqrt(u * u + v * v)
-        column = min(max(int(blob[0] + stretch * u + 0.5), 0), image.shape[1] - 1)
-        row = min(max(int(blob[1] + stretch * v + 0.5), 0), image.shape[0] - 1)
-        ring[k] = image[row, column]
+    root = math.sqrt(blob[2] * blob[4] - blob[3] ** 2)
+    norm = 2 / math.sqrt(blob[2] + blob[4] + 2 * root)
+    for k in range(6):
+        u = norm * ((blob[2] + root) * _COSINES[k] + blob[3] * _SINES[k])
+        v = norm * (blob[3] * _COSINES[k] + (blob[4] + root) * _SINES[k])
+        stretch = fraction + margin / math.sqrt(u * u + v * v) if margin else fraction
+        for side in range(2):
+            column = min(max(int(blob[0] + stretch * u + 0.5), 0), image.shape[1] - 1)
+            row = min(max(int(blob[1] + stretch * v + 0.5), 0), image.shape[0] - 1)
+            ring[2 * k + side], stretch = image[row, column], -stretch
     return _ranked(ring, 12, 6)

@@ -1,20 +1,47 @@
 """Plain round dots, light or dark."""
 
+import math
+from collections.abc import Iterator
 from typing import Literal
 
 import cv2
 import numpy as np
 
-from videogrammetry._arrays import Floats, Image
+from videogrammetry._arrays import Floats, Image, Ints
 from videogrammetry._errors import InputError
+from videogrammetry._jit import jit, jit_helper, jit_sums
 from videogrammetry._limits import MAX_DOTS_PER_FRAME
-from videogrammetry.targets import _centroids as column
-from videogrammetry.targets._blobs import find_blobs, noise_level
-from videogrammetry.targets._marks import Dots, Rejection, half_axes, inside_outlines
+from videogrammetry.targets._blobs import find_blobs
+from videogrammetry.targets._centroids import (
+    CONTRAST,
+    FILL,
+    LOPSIDED,
+    NOISE,
+    RAMP,
+    SQUARE,
+    XX,
+    XY,
+    YY,
+    X,
+    measure_blobs,
+)
+from videogrammetry.targets._marks import Dots, Rejection, half_axes
+from videogrammetry.targets._outlines import inside_outlines
 
 Polarity = Literal["light", "dark"]
 
 _CONTRAST_OVER_NOISE = 6.0
+_IN_TARGET, _CUT, _SMALL, _THIN, _FAINT, _RAGGED, _UNLIKE = range(1, 8)
+_REASONS = {
+    _IN_TARGET: "part of a coded target",
+    _CUT: "cut by the image's edge",
+    _SMALL: "too small",
+    _THIN: "too thin",
+    _FAINT: "too faint",
+    _RAGGED: "not an ellipse",
+    _UNLIKE: "unlike the other dots",
+}
+_CONTRAST, _RATIO, _RAGGEDNESS, _SIZE, _TRAITS = range(5)
 
 
 def as_light(image: Image, polarity: Polarity) -> Image:
@@ -24,56 +51,111 @@ def as_light(image: Image, polarity: Polarity) -> Image:
     return cv2.bitwise_not(image) if image.dtype == np.uint8 else 255 - image
 
 
-def measured_blobs(light: Image, contrast_over_noise: float = _CONTRAST_OVER_NOISE) -> tuple[Floats, Floats]:
+def measured_blobs(
+    light: Image, contrast_over_noise: float, skipped: Floats | None = None, crowded: bool = False
+) -> tuple[Floats, Floats]:
     """The rough outlines (n, 7) and the measurements (n, 11) of the light blobs."""
-    blobs = find_blobs(light, max(contrast_over_noise * noise_level(light), 8.0), 4 * MAX_DOTS_PER_FRAME)
-    return blobs, column.measure_blobs(light, blobs)
+    blobs = find_blobs(light, contrast_over_noise, 4 * MAX_DOTS_PER_FRAME, skipped, crowded)
+    return blobs, measure_blobs(light, blobs)
 
 
-def find_dots(image: Image, polarity: Polarity, targets: Floats | None = None) -> tuple[Dots, list[Rejection]]:
+def find_dots(image: Image, polarity: Polarity, targets: Floats | None = None) -> tuple[Dots, Iterator[Rejection]]:
     """The dots outside the outlines (k, 16, 2) of coded `targets`, and the blobs that were turned down."""
-    blobs, rows = measured_blobs(as_light(image, polarity))
-    major, minor = half_axes(rows[:, column.XX : column.YY + 1])
-    contrast, noise = rows[:, column.CONTRAST], rows[:, column.NOISE]
-    faults = {
-        "part of a coded target": inside_outlines(blobs[:, :2], np.empty((0, 16, 2)) if targets is None else targets),
-        "cut by the image's edge": ~np.isfinite(rows).all(axis=1),
-        "too small": major < 1.3,
-        "too thin": minor < 0.14 * major,
-        "too faint": noise > 1 / _CONTRAST_OVER_NOISE,
-    }
-    raggedness = _raggedness(rows, minor)
-    plausible = ~np.any(list(faults.values()), axis=0) & (raggedness < 2.5)
-    weights = np.where(plausible, contrast**2 * np.minimum(minor, 4) ** 2, 0)
-
-    def typical(values: Floats) -> float:
-        """Among the strong blobs."""
-        order = np.argsort(np.where(plausible, values, np.inf))
-        return (
-            float(values[order[np.searchsorted(weights[order].cumsum(), weights.sum() / 2)]])
-            if plausible.any()
-            else 1.0
-        )
-
-    # Dim light leaves the ratio of ink to paper as it is, so a weak blob with a poor ratio is only texture.
-    strength = contrast / typical(contrast)
-    ratio = contrast / np.maximum(blobs[:, 5] if polarity == "light" else 255 - blobs[:, 6], 1)
-    faults["too faint"] |= (strength < 0.1) | ((strength < 0.3) & ((ratio < 0.4 * typical(ratio)) | (noise > 0.07)))
-    # Painted dots are all a little ragged; what matters is to be much more so than the rest.
-    faults["not an ellipse"] = raggedness > (np.clip(3 * typical(raggedness), 1, 2.5) if plausible.sum() >= 20 else 1)
-    good, rejections = np.ones(len(blobs), bool), []
-    radii = half_axes(blobs[:, 2:5])[0]
-    for reason, faulty in faults.items():
-        rejections += [Rejection.at(blobs[i], radii[i], reason) for i in np.flatnonzero(faulty & good)]
-        good &= ~faulty
-    if good.sum() > MAX_DOTS_PER_FRAME:
+    targets = targets if targets is not None and len(targets) else None
+    blobs, rows = measured_blobs(as_light(image, polarity), _CONTRAST_OVER_NOISE, targets)
+    faults = np.zeros(len(blobs), np.int64)
+    if targets is not None:
+        faults[inside_outlines(np.where(np.isnan(rows[:, :2]), blobs[:, :2], rows[:, :2]), targets)] = _IN_TARGET
+    strengths = _judge(rows, blobs[:, 5].copy() if polarity == "light" else 255 - blobs[:, 6], faults)
+    weak = np.flatnonzero((faults == 0) & ((strengths < 0.5) | ((faults == 0).sum() < 5)))
+    if targets is not None and len(weak):  # the number that is printed beside a target
+        surrounds = 1.5 * targets - 0.5 * targets.mean(axis=1, keepdims=True)
+        faults[weak[inside_outlines(rows[weak, :2], surrounds)]] = _IN_TARGET
+    good = faults == 0
+    kept = rows[good]
+    if len(kept) > MAX_DOTS_PER_FRAME:
         raise InputError(f"A frame holds over {MAX_DOTS_PER_FRAME:,} dots, which is the limit. Check `dots.polarity`.")
-    sigmas = np.sqrt(0.5 + 0.5 / strength[good] ** 2)
-    return Dots(rows[good, :2], rows[good, column.XX : column.YY + 1], sigmas), rejections
+    rejections = (
+        Rejection.at(blobs[i], half_axes(blobs[i, 2:5])[0], _REASONS[faults[i]]) for i in np.flatnonzero(~good)
+    )
+    return Dots(kept[:, :2], kept[:, XX : YY + 1], np.sqrt(0.5 + 0.5 / strengths[good] ** 2)), rejections
 
 
-def _raggedness(rows: Floats, minor: Floats) -> Floats:
-    """How far a rim is from an ellipse, over the most that noise and pixels do to a clean dot of its size."""
-    chance = (0.04 + 2 * rows[:, column.NOISE]) / np.maximum(minor, 1)
-    departures = [rows[:, column.LOPSIDED], rows[:, column.SQUARE], 1 - rows[:, column.FILL]]
-    return np.max(np.divide(departures, [0.03 + chance, 0.04 + chance, 0.04 + 2 * chance]), axis=0)
+@jit
+def _judge(rows: Floats, papers: Floats, faults: Ints) -> Floats:
+    """Give each blob that has no fault yet its first, and return each one's contrast over that of a typical dot.
+
+    `papers` is the level of the lighter of each blob and its ground.
+    """
+    traits, weights, usual = np.zeros((_TRAITS, len(rows))), np.zeros(len(rows)), np.ones(_TRAITS)
+    plausible = _describe(rows, papers, faults, traits, weights)
+    for trait in range(_TRAITS if plausible else 0):
+        usual[trait] = _weighted_median(traits[trait], weights)
+    _compare(rows, traits, usual, plausible, faults)
+    return traits[_CONTRAST]
+
+
+@jit_sums
+def _weighted_median(values: Floats, weights: Floats) -> float:
+    """By bisection, which is quicker than sorting."""
+    low = high = total = 0.0
+    for i in range(len(values)):
+        high, total = max(high, values[i] if weights[i] else 0.0), total + weights[i]
+    for _ in range(20):
+        middle, below = (low + high) / 2, 0.0
+        for i in range(len(values)):
+            below += weights[i] * (values[i] <= middle)
+        low, high = (middle, high) if below < total / 2 else (low, middle)
+    return high
+
+
+@jit_helper
+def _describe(rows: Floats, papers: Floats, faults: Ints, traits: Floats, weights: Floats) -> int:
+    """Set the faults that a blob has by itself, and count those that may be dots. Strong ones weigh most."""
+    plausible = 0
+    for i in range(len(rows)):
+        row = rows[i]
+        mean, spread = (row[XX] + row[YY]) / 2, math.sqrt((row[XX] - row[YY]) ** 2 / 4 + row[XY] ** 2)
+        major, minor = 2 * math.sqrt(mean + spread), 2 * math.sqrt(max(mean - spread, 0.0))
+        # How far the rim is from an ellipse, over the most that noise and pixels do to a clean dot of its size.
+        chance = (0.04 + 2 * row[NOISE]) / max(minor, 1.0)
+        lobes = max(row[LOPSIDED] / (0.03 + chance), row[SQUARE] / (0.04 + chance))
+        traits[_RAGGEDNESS, i] = max(lobes, (1 - row[FILL]) / (0.04 + 2 * chance))
+        traits[_CONTRAST, i], traits[_RATIO, i] = row[CONTRAST], row[CONTRAST] / max(papers[i], 1.0)
+        traits[_SIZE, i] = major
+        if faults[i]:
+            continue
+        if not math.isfinite(row[X] + row[FILL] + row[NOISE] + lobes):
+            faults[i] = _CUT
+        elif major < 1.3:
+            faults[i] = _SMALL
+        elif minor < 0.14 * major:
+            faults[i] = _THIN
+        elif not 0 <= row[NOISE] <= 1 / _CONTRAST_OVER_NOISE:
+            faults[i] = _FAINT
+        elif row[FILL] < 0.86 - (row[NOISE] < 0.09) * min(0.17 * max(row[RAMP] - 1.2, 0.0), 0.16) or row[LOPSIDED] > 0.3:
+            # No noise explains these. Uneven light on a real dot lowers its fill too, but softens its edge.
+            faults[i] = _RAGGED
+        elif traits[_RAGGEDNESS, i] < 2.5:
+            weights[i] = (row[CONTRAST] * min(minor, 4.0)) ** 2
+            plausible += 1
+    return plausible
+
+
+@jit_helper
+def _compare(rows: Floats, traits: Floats, usual: Floats, plausible: int, faults: Ints) -> None:
+    """Set the faults that a blob has beside the strong ones, and make the contrasts relative."""
+    # Painted dots are all a little ragged; what matters is to be much more so than the rest.
+    most_ragged = min(max(3 * usual[_RAGGEDNESS], 1.0), 2.5) if plausible >= 20 else 1.0
+    for i in range(len(rows)):
+        if faults[i]:
+            continue
+        # Dim light leaves the ratio of ink to paper as it is, so a weak blob with a poor ratio is only texture.
+        strength = traits[_CONTRAST, i] = traits[_CONTRAST, i] / usual[_CONTRAST]
+        texture = traits[_RATIO, i] < 0.4 * usual[_RATIO] or rows[i, NOISE] > 0.07
+        if strength < 0.1 or (strength < 0.3 and texture):
+            faults[i] = _FAINT
+        elif traits[_RAGGEDNESS, i] > most_ragged:
+            faults[i] = _RAGGED
+        elif strength < 0.5 and not 0.5 < traits[_SIZE, i] / usual[_SIZE] < 2:
+            faults[i] = _UNLIKE

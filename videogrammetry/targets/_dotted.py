@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Floats, Image
 from videogrammetry.optics._camera import Camera
-from videogrammetry.optics._eccentricity import eccentricity
+from videogrammetry.optics._eccentricity import circles, eccentricity
 from videogrammetry.targets._dots import find_dots
 from videogrammetry.targets._marks import Dots, half_axes
 from videogrammetry.targets._ring_codes import SHEET_DOT_RADIUS, SHEET_SECTORS, photomodeler_sheet
@@ -50,7 +50,7 @@ class DotGrid:
         return [arc(self.diameter / 2) + point[:2] for point in self.points]
 
     def marking_bias(self, camera: Camera, points: Floats) -> Floats:
-        return eccentricity(camera, points, _BOARD_NORMAL, self.diameter / 2)
+        return eccentricity(camera, circles(points, _BOARD_NORMAL, self.diameter / 2))
 
     def diagnose(self, image: Image) -> str | None:
         return "A dot grid must be wholly in view, and its columns and rows count dots."

@@ -1,11 +1,14 @@
-"""Marking one image: its coded targets, then its dots."""
+"""Marking images: their coded targets, then their dots."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from videogrammetry._arrays import Bools, Floats, Image
 from videogrammetry.targets._aruco import ArucoFamily
+from videogrammetry.targets._aruco_follower import ArucoFollower
 from videogrammetry.targets._dots import Polarity, find_dots
 from videogrammetry.targets._edge_fit import Straightener
 from videogrammetry.targets._marks import OUTLINE_POINTS, CodedMarks, Dots, Marks, Rejection
@@ -14,6 +17,8 @@ from videogrammetry.targets._ring_reader import find_ring_codes
 from videogrammetry.targets._shapes import arc
 
 Family = ArucoFamily | RingCode
+
+_CIRCLE = arc(1.0, points=OUTLINE_POINTS + 1)[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,33 +32,50 @@ class MarkingOptions:
     """Rectangles of left, top, right and bottom in which nothing is marked."""
 
 
+class Marker:
+    """Marks the frames of one camera in their order; what it found in one spares a search in the next."""
+
+    def __init__(self, options: MarkingOptions, straighten: Straightener | None = None) -> None:
+        self._options, family = options, options.family
+        self._follower = ArucoFollower(family, straighten) if isinstance(family, ArucoFamily) else None
+
+    def mark(self, image: Image) -> tuple[Marks, Iterator[Rejection]]:
+        options = self._options
+        coded, unread = CodedMarks(), list[Rejection]()
+        if self._follower:
+            coded, unread = self._follower.find(image)
+        elif isinstance(options.family, RingCode):
+            coded, unread = find_ring_codes(image, options.family)
+        dots, turned_down = Dots(), iter(list[Rejection]())
+        if options.polarity:
+            # A target that could not be read is still no place for dots.
+            outlines = np.array([*coded.outlines, *(0.85 * r.radius_px * _CIRCLE + r[:2] for r in unread)])
+            dots, turned_down = find_dots(image, options.polarity, outlines)
+        if options.ignore:
+            dots, coded = dots[~_ignored(dots.centres, options)], coded[~_ignored(coded.centres, options)]
+        coded, doubtful = _without_doubts(coded, options.ids)
+        return Marks(dots, coded), chain(unread, turned_down, doubtful)
+
+
 def mark_image(
     image: Image, options: MarkingOptions, straighten: Straightener | None = None
 ) -> tuple[Marks, list[Rejection]]:
-    coded, rejections = CodedMarks(), list[Rejection]()
-    if isinstance(options.family, ArucoFamily):
-        coded, rejections = options.family.find(image, straighten)
-    elif options.family:
-        coded, rejections = find_ring_codes(image, options.family)
-    dots = Dots()
-    if options.polarity:
-        # A target that could not be read is still no place for dots.
-        circle = arc(1.0, points=OUTLINE_POINTS + 1)[:-1]
-        unread = [0.85 * r.radius_px * circle + r[:2] for r in rejections]
-        dots, turned_down = find_dots(image, options.polarity, np.array([*coded.outlines, *unread]))
-        dots, rejections = dots[~_ignored(dots.centres, options)], rejections + turned_down
-    coded = coded[~_ignored(coded.centres, options)]
-    doubts = {
-        "is seen twice": (coded.ids[:, None] == coded.ids).sum(axis=1) > 1,
-        "is not among the ids in use": np.array([options.ids is not None and i not in options.ids for i in coded.ids]),
-    }
-    sure = np.ones(len(coded), bool)
-    for reason, doubtful in doubts.items():
-        for i in np.flatnonzero(doubtful):
-            radius = float(np.linalg.norm(coded.outlines[i] - coded.centres[i], axis=1).max())
-            rejections.append(Rejection.at(coded.centres[i], radius, f"code {coded.ids[i]} {reason}"))
-            sure[i] = False
-    return Marks(dots, coded[sure]), rejections
+    marks, rejections = Marker(options, straighten).mark(image)
+    return marks, list(rejections)
+
+
+def _without_doubts(coded: CodedMarks, in_use: frozenset[int] | None) -> tuple[CodedMarks, list[Rejection]]:
+    ids, doubts = coded.ids.tolist(), {}
+    for row, target in enumerate(ids):
+        if ids.count(target) > 1:
+            doubts[row] = f"code {target} is seen twice"
+        elif in_use is not None and target not in in_use:
+            doubts[row] = f"code {target} is not among the ids in use"
+    if not doubts:
+        return coded, []
+    radii = np.linalg.norm(coded.outlines - coded.centres[:, None], axis=2).max(axis=1)
+    sure = np.array([row not in doubts for row in range(len(ids))])
+    return coded[sure], [Rejection.at(coded.centres[row], radii[row], reason) for row, reason in doubts.items()]
 
 
 def _ignored(pixels: Floats, options: MarkingOptions) -> Bools:

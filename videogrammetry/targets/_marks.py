@@ -65,14 +65,3 @@ def half_axes(moments: Floats) -> tuple[Floats, Floats]:
     xx, xy, yy = np.moveaxis(moments, -1, 0)
     mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
     return 2 * np.sqrt(mean + spread), 2 * np.sqrt(np.maximum(mean - spread, 0))
-
-
-def inside_outlines(pixels: Floats, outlines: Floats) -> Bools:
-    """Which `pixels` (n, 2) lie in any of the convex `outlines` (k, 16, 2)."""
-    inside = np.zeros(len(pixels), bool)
-    for outline in outlines:
-        near = np.flatnonzero(((pixels >= outline.min(axis=0)) & (pixels <= outline.max(axis=0))).all(axis=1))
-        sides, offsets = np.roll(outline, -1, axis=0) - outline, pixels[near, None] - outline
-        turns = sides[:, 0] * offsets[..., 1] - sides[:, 1] * offsets[..., 0]
-        inside[near] |= (turns >= 0).all(axis=1) | (turns <= 0).all(axis=1)
-    return inside

@@ -9,7 +9,8 @@ from videogrammetry._arrays import Bools, Floats, Image, Ints
 from videogrammetry._jit import jit, jit_helper
 from videogrammetry.targets import _centroids as column
 from videogrammetry.targets._dots import Polarity, as_light, measured_blobs
-from videogrammetry.targets._marks import OUTLINE_POINTS, CodedMarks, Rejection, half_axes, inside_outlines
+from videogrammetry.targets._marks import OUTLINE_POINTS, CodedMarks, Rejection, half_axes
+from videogrammetry.targets._outlines import inside_outlines
 from videogrammetry.targets._ring_codes import RingCode
 from videogrammetry.targets._sampling import sample, value_at
 from videogrammetry.targets._shapes import arc
@@ -66,11 +67,11 @@ def find_ring_codes(
     rows, rejections = [], []
     for polarity in polarities:
         light = as_light(image, polarity)
-        blobs, measured = measured_blobs(light, 3.5)
+        blobs, measured = measured_blobs(light, 3.5, crowded=True)
         major, minor = half_axes(measured[:, column.XX : column.YY + 1])
         ragged = 0.06 + (0.1 + 2 * measured[:, column.NOISE]) / np.maximum(minor, 1)
         roundish = (measured[:, column.LOPSIDED] < ragged) & (measured[:, column.SQUARE] < ragged)
-        roundish &= (measured[:, column.FILL] > 1 - ragged) & (minor > 1.1) & (minor > 0.2 * major)
+        roundish &= (measured[:, column.FILL] > 1 - ragged) & (minor > 1.1) & (minor > 0.2 * major + 0.4)
         # The rim of a small target blurs into its dot, and then the rim alone gives the shape and the centre.
         by_rim = (half_axes(blobs[:, 2:5])[1] < _SMALLEST_CLEAR_DOT) & bool(family.rim)
         for i in np.flatnonzero((roundish | by_rim) & (blobs[:, 5] - blobs[:, 6] > _LEAST_CONTRAST)):

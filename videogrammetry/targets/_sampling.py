@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from videogrammetry._arrays import Floats, Image
-from videogrammetry._jit import jit, jit_helper
+from videogrammetry._jit import jit, jit_helper, jit_sums
 
 
 @jit_helper
@@ -12,10 +12,10 @@ def value_at(image: Image, x: float, y: float) -> float:
     """Bilinear, which keeps first moments and so does not move an edge; NaN outside the image."""
     if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):
         return np.nan
-    column, row = int(x), int(y)
-    right, down = x - column, y - row
-    upper = (1 - right) * image[row, column] + right * image[row, column + 1]
-    lower = (1 - right) * image[row + 1, column] + right * image[row + 1, column + 1]
+    right, down = x - int(x), y - int(y)
+    column, row, one = np.uint64(int(x)), np.uint64(int(y)), np.uint64(1)  # no test for negative indices
+    upper = (1 - right) * image[row, column] + right * image[row, column + one]
+    lower = (1 - right) * image[row + one, column] + right * image[row + one, column + one]
     return (1 - down) * upper + down * lower
 
 
@@ -39,9 +39,9 @@ def find_edges(image: Image, pixels: Floats, normals: Floats, reaches: Floats) -
     Returns the distances along the normals, NaN where no such step is found, and the steps' heights.
     The edge is where a window centred on it balances the gradient, which a symmetric blur cannot move.
     """
-    offsets, heights = np.full(len(pixels), np.nan), np.zeros(len(pixels))
+    offsets, heights = np.full(len(normals), np.nan), np.zeros(len(normals))
     gradient = np.empty(128)
-    for i in range(len(pixels)):
+    for i in range(len(normals)):
         reach = reaches[i]
         step = max(0.5, reach / 16)
         half = int(1.5 * reach / step) + 1
@@ -54,14 +54,9 @@ def find_edges(image: Image, pixels: Floats, normals: Floats, reaches: Floats) -
             previous = value
         centre = 0.0
         for _ in range(12):
-            total = moment = stiffness = 0.0
-            for k in range(2 * half):
-                u = ((k + 0.5 - half) * step - centre) / reach
-                if abs(u) < 1:
-                    taper = 1 - u * u
-                    total += gradient[k] * taper * taper
-                    moment += gradient[k] * taper * taper * u
-                    stiffness += gradient[k] * taper * (1 - 5 * u * u)
+            total, moment, stiffness = _balance(
+                gradient, 2 * half, ((0.5 - half) * step - centre) / reach, step / reach
+            )
             if not total > 0:
                 break
             move = reach * moment / max(stiffness, 0.3 * total)
@@ -72,6 +67,19 @@ def find_edges(image: Image, pixels: Floats, normals: Floats, reaches: Floats) -
                 offsets[i], heights[i] = centre, total
                 break
     return offsets, heights
+
+
+@jit_sums
+def _balance(gradient: Floats, count: int, start: float, step: float) -> tuple[float, float, float]:
+    """The gradient under a window from -1 to 1: its sum, its moment, and how that changes as the window moves."""
+    total = moment = stiffness = 0.0
+    for k in range(count):
+        u = start + step * np.int32(k)
+        taper = max(1 - u * u, 0.0)
+        weighted = gradient[k] * taper if taper else 0.0
+        total, moment = total + weighted * taper, moment + weighted * taper * u
+        stiffness += weighted * (1 - 5 * u * u)
+    return total, moment, stiffness
 
 
 def stretched(image: Image) -> Image:

@@ -8,8 +8,8 @@ import numpy as np
 from videogrammetry._arrays import Floats
 from videogrammetry._jit import jit, jit_helper
 from videogrammetry.optics._camera import Camera
-from videogrammetry.optics._eccentricity import eccentricity
-from videogrammetry.tracking._quadrics import NEIGHBOURS, fit_quadrics
+from videogrammetry.optics._eccentricity import circles, eccentricity
+from videogrammetry.tracking._quadrics import Quadrics
 
 
 class Discs(NamedTuple):
@@ -24,20 +24,26 @@ class Discs(NamedTuple):
 
 def fit_discs(cameras: Sequence[Camera], points: Floats, moments: Floats) -> Discs:
     """For `points` (n, 3) with the second `moments` (camera, n, 3) of their marks, NaN where unseen."""
-    by_point = np.array([camera.linearise(points).by_point for camera in cameras])
+    return discs_seen(np.array([camera.linearise(points).by_point for camera in cameras]), moments)
+
+
+def discs_seen(by_point: Floats, moments: Floats) -> Discs:
     table = _fit(by_point, np.ascontiguousarray(moments))
     return Discs(table[:, :3], table[:, 3], table[:, 4], table[:, 5])
 
 
 def without_eccentricity(
-    cameras: Sequence[Camera], points: Floats, marks: Floats, discs: Discs, on_one_surface: bool = False
+    cameras: Sequence[Camera], points: Floats, marks: Floats, discs: Discs, surface: Quadrics | None = None
 ) -> Floats:
-    """The `marks` (camera, n, 2) of discs, moved from their ellipses' centres to the images of their own."""
-    normals = np.where(np.isfinite(discs.normals), discs.normals, 1 / np.sqrt(3))
-    bends = None
-    if on_one_surface and len(points) > NEIGHBOURS:  # stretched cloth makes dots oval, so their shapes mislead
-        *_, normals, bends = fit_quadrics(points, normals)
-    return marks - np.array([eccentricity(camera, points, normals, discs.radii, bends) for camera in cameras])
+    """The `marks` (camera, n, 2) of discs, moved from their ellipses' centres to the images of their own.
+
+    Stretched cloth makes dots oval, so their shapes mislead: the `surface` that they lie on is the better guide.
+    """
+    if surface:
+        rims = circles(points, surface.normals, discs.radii, surface.bends)
+    else:
+        rims = circles(points, discs.normals, discs.radii)
+    return marks - np.array([eccentricity(camera, rims) for camera in cameras])
 
 
 @jit
@@ -70,8 +76,10 @@ def _fit(by_point: Floats, moments: Floats) -> Floats:
                     misfit += _shape_misfit(views[other], x, y, z)
                 if misfit < best:
                     best, table[i, 0], table[i, 1], table[i, 2] = misfit, x, y, z
-        radii = views[:seen, 10]
-        table[i, 3], table[i, 4], table[i, 5] = radii.mean(), np.log(radii.max() / radii.min()), np.sqrt(best / seen)
+        total, least, most = 0.0, np.inf, 0.0
+        for view in range(seen):
+            total, least, most = total + views[view, 10], min(least, views[view, 10]), max(most, views[view, 10])
+        table[i, 3], table[i, 4], table[i, 5] = total / seen, np.log(most / least), np.sqrt(best / seen)
     return table
 
 
@@ -99,10 +107,11 @@ def _view(by_point: Floats, moments: Floats, view: Floats) -> None:
     xx = moments[0] / first**2
     xy = (moments[1] - shear * moments[0]) / (first * second)
     yy = (moments[2] - 2 * shear * moments[1] + shear**2 * moments[0]) / second**2
-    mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    mean, spread = (xx + yy) / 2, np.sqrt((xx - yy) ** 2 / 4 + xy**2)
     ratio = np.sqrt(max(mean - spread, 0.0) / (mean + spread))
-    angle, tilt = np.arctan2(2 * xy, xx - yy) / 2, np.sqrt(1 - ratio * ratio)
-    u, v = -np.sin(angle) * tilt, np.cos(angle) * tilt
+    # The disc leans along the minor axis, whose direction follows from the cosine of twice the major's angle.
+    tilt2, cosine = 1 - ratio * ratio, min(max((xx - yy) / 2 / (spread + 1e-300), -1.0), 1.0)
+    u, v = -np.copysign(np.sqrt(tilt2 * (1 - cosine) / 2), xy), np.sqrt(tilt2 * (1 + cosine) / 2)
     view[6], view[7], view[8] = c * e - b * f, a * f - c * d, b * d - a * e
     for k, lean in enumerate((u * a + v * d, u * b + v * e, u * c + v * f)):
         view[k], view[3 + k] = ratio * view[6 + k] + lean, ratio * view[6 + k] - lean

@@ -1,21 +1,20 @@
 """One epoch's points, and its poses if the cameras move."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from videogrammetry._arrays import Floats
-from videogrammetry.adjustment._bundle import adjust, evaluate
-from videogrammetry.adjustment._intersection import Intersection, intersect
-from videogrammetry.adjustment._network import Network, Observations, Prior
-from videogrammetry.optics._camera import Camera
+from videogrammetry._arrays import Floats, Ints
+from videogrammetry.adjustment._intersection import Intersection, Sightings
+from videogrammetry.optics._camera import Camera, image_scales
 from videogrammetry.targets._marks import Marks
-from videogrammetry.tracking._candidates import Matches, centred_marks, gathered
+from videogrammetry.tracking._candidates import gathered
 from videogrammetry.tracking._given import given_points
 from videogrammetry.tracking._referencing import reference
 from videogrammetry.tracking._rig import Rig
 from videogrammetry.tracking._setup import Setup
+from videogrammetry.tracking._sway import Sway, compressed
 
 _OUTLIER = 5.0  # sigmas, for each degree of freedom
 _WIDEST_TOLERANCE_PX = 8.0
@@ -24,146 +23,115 @@ _WIDEST_TOLERANCE_PX = 8.0
 @dataclass(frozen=True, eq=False)
 class EpochPoints:
     cameras: tuple[Camera, ...]
-    camera_modes: Sequence[Floats]
-    marks: Floats
-    """(camera, point, 2)"""
-    mark_sigmas: Floats
+    pose_modes: Sequence[Floats]
+    """For each camera (6, mode): how its pose moves with the independent errors of calibration and orientation."""
     points: Floats
     normals: Floats
     radii: Floats
     sigmas: Floats
     """(point, 3)"""
-    residuals_px: Floats
-    """(camera, point, 2)"""
+    own_variances: Floats
+    """(point, 2) from the marks' noise alone: along the normal, and in all."""
+    rises: Floats
+    """(point, mode) how each point moves along its normal with the same errors as the poses."""
+    squares_px: Floats
+    """(camera, point) the residuals squared; NaN where there is no mark."""
+    scales: Floats
+    """(camera, point) in pixels a unit."""
     ambiguous: int
 
-    def errors(self) -> Intersection:
-        """The full model of the points' errors, which is too large to keep for every epoch."""
-        return intersect(self.cameras, self.marks, self.mark_sigmas, self.camera_modes)
+    @property
+    def rays(self) -> Ints:
+        return np.isfinite(self.squares_px).sum(axis=0)
 
 
 class EpochSolver:
-    def __init__(self, setup: Setup, rig: Rig) -> None:
-        self._setup, self._rig, self._stations = setup, rig, rig.stations
-        self._moving = np.flatnonzero(rig.stations.moving).tolist()
-        self._modes = [rig.solution.station_modes(camera) for camera in range(len(setup.names))]
-        self._prior = rig.epoch_prior()
+    """Small enough to send to every worker."""
 
-    def solve(self, number: int, marks: Sequence[Marks], neighbour: EpochPoints | None) -> EpochPoints:
-        """`neighbour` is the nearest epoch already solved; it gives starting poses and settles ambiguous matches."""
-        rig, stations, dots = self._rig, self._stations, [own.dots for own in marks]
+    def __init__(self, setup: Setup, rig: Rig) -> None:
+        self._given, self._stations = setup.matches, rig.stations
+        self._tolerance_px, self._dot_sigma_px = rig.tolerance_px, rig.dot_sigma_px
+        self._modes = compressed(np.vstack([rig.solution.station_modes(c) for c in range(len(setup.names))]))
+        self._sway = Sway(rig) if rig.stations.moving.any() else None
+
+    def solve_all(self, epochs: Mapping[int, Sequence[Marks]]) -> list[EpochPoints]:
+        """Successive epochs, outwards from the one that the user has matched, or else the best seen."""
+        numbers = list(epochs)
+        start = max(numbers, key=lambda n: (n in self._given, min(len(own.coded) for own in epochs[n])))
+        solved: dict[int, EpochPoints] = {}
+        self.sweep(numbers[numbers.index(start) :], epochs, solved, None)
+        self.sweep(numbers[::-1], epochs, solved, None)
+        return [solved[number] for number in numbers]
+
+    def sweep(
+        self,
+        order: Sequence[int],
+        epochs: Mapping[int, Sequence[Marks]],
+        solved: dict[int, EpochPoints],
+        neighbour: EpochPoints | None,
+    ) -> EpochPoints | None:
+        """Solve what is missing or ambiguous: what is sure in one epoch settles the next. Returns the last neighbour."""
+        for number in order:
+            if number not in solved or (solved[number].ambiguous and neighbour):
+                solved[number] = self._solve(number, epochs[number], neighbour)
+            neighbour = solved[number] if len(solved[number].points) else neighbour
+        return neighbour
+
+    def _solve(self, number: int, marks: Sequence[Marks], neighbour: EpochPoints | None) -> EpochPoints:
+        stations, dots, usual = self._stations, [own.dots for own in marks], self._tolerance_px
         starts = neighbour.cameras if neighbour else stations.cameras
         cameras = tuple(stations.posed(c, own.coded, starts[c]) for c, own in enumerate(marks))
-        given, expected = given_points(self._setup, number, cameras), neighbour.points if neighbour else None
-        modes: Sequence[Floats] = self._modes
-        if self._moving:
-            doubt = max((self._doubt_px(c, cameras[c], marks[c]) for c in self._moving if len(dots[c])), default=0)
-            tolerance = min(rig.tolerance_px + 2 * doubt, _WIDEST_TOLERANCE_PX)
-            found = reference(cameras, dots, stations.scene, tolerance, given, expected)
-            network = self._posed(cameras, marks, found.matches, tolerance / rig.tolerance_px)
-            if tolerance > 1.5 * rig.tolerance_px:
-                found = reference(network.cameras, dots, stations.scene, rig.tolerance_px, given, expected)
-                network = self._posed(network.cameras, marks, found.matches, 1.0)
-            cameras, modes = network.cameras, self._joint_modes(network)
-        else:
-            found = reference(cameras, dots, stations.scene, rig.tolerance_px, given, expected)
+        given, expected = given_points(self._given, number, cameras), neighbour.points if neighbour else None
+        tolerance = min(usual + 2 * self._sway.doubt_px(cameras, marks), _WIDEST_TOLERANCE_PX) if self._sway else usual
+        found, modes = reference(cameras, dots, stations.scene, tolerance, given, expected), self._modes
+        if self._sway:
+            network = self._sway.posed(cameras, marks, found, tolerance / usual)
+            if tolerance > 1.5 * usual:
+                found = reference(network.cameras, dots, stations.scene, usual, given, expected)
+                network = self._sway.posed(network.cameras, marks, found, 1.0)
+            cameras, modes = network.cameras, self._sway.modes(network)
+
         matches = found.matches
-        pixels, sigmas = self._marks(cameras, marks, matches)
-        pixels, sigmas = _without_outliers(cameras, pixels, sigmas)
-        kept = np.isfinite(pixels[..., 0]).sum(axis=0) >= 2
-        pixels, sigmas, matches = pixels[:, kept], sigmas[:, kept], matches[kept]
-        final = intersect(cameras, pixels, sigmas, modes)
+        sightings = Sightings(cameras, matches.points)
+        sigmas = self._dot_sigma_px * gathered(dots, matches.marks, "sigmas")
+        pixels, sigmas = _without_outliers(sightings, found.centred_marks(cameras, dots), sigmas)
+        final = sightings.intersect(pixels, sigmas)
+        moves = sightings.by_cameras(final, sigmas)
+        moves = (moves.reshape(-1, len(modes)) @ modes).reshape(len(moves), 3, modes.shape[1])
+        own, normals = np.einsum("pii->pi", final.covariances), matches.normals
+        along = np.einsum("pi,pi->p", normals, np.einsum("pij,pj->pi", final.covariances, normals))
+        kept = np.flatnonzero(final.rays >= 2)
+        pose_rows = np.cumsum([0, *(6 + len(c.lens.NAMES) + 3 * bool(c.port) for c in cameras)])[:-1]
         return EpochPoints(
-            cameras, modes, pixels, sigmas, final.points, matches.normals, matches.radii, final.sigmas,
-            final.residuals_px, found.ambiguous,
-        )  # fmt: skip
-
-    def _marks(self, cameras: Sequence[Camera], marks: Sequence[Marks], matches: Matches) -> tuple[Floats, Floats]:
-        dots = [own.dots for own in marks]
-        pixels = centred_marks(cameras, dots, matches)
-        return pixels, self._rig.dot_sigma_px * gathered(dots, matches.marks, "sigmas")
-
-    def _doubt_px(self, index: int, camera: Camera, marks: Marks) -> float:
-        """How far the image may be out in the middle of the scene, after a pose from the coded targets alone."""
-        stations = self._stations
-        leeway, targets = stations.leeway(index) / 3, stations.scene.targets
-        by_pose = np.nan_to_num(camera.linearise(targets).by_pose) * leeway
-        design = by_pose[np.isfinite(stations.marks_of(index, marks.coded)[:, 0])].reshape(-1, 6) / stations.sigma_px
-        covariance = np.linalg.inv(design.T @ design + np.eye(6))
-        return float(np.sqrt(np.einsum("tai,ij,taj->", by_pose, covariance, by_pose) / len(targets)))
-
-    def _posed(self, cameras: Sequence[Camera], marks: Sequence[Marks], matches: Matches, roughness: float) -> Network:
-        """Solve the moving cameras' poses from the targets, which are held, and the dots together."""
-        stations, whole = self._stations, self._rig.solution.network
-        targets = stations.scene.targets
-        coded = np.array([stations.marks_of(c, own.coded) for c, own in enumerate(marks)])
-        coded[~stations.moving] = np.nan  # a still camera's marks are in the rig's solution already
-        pixels, sigmas = self._marks(cameras, marks, matches)
-        sigmas = np.hstack([np.full(coded.shape[:2], self._rig.target_sigma_px), sigmas])
-        points = np.vstack([targets, matches.points])
-        network = Network(
-            tuple(cameras),
-            points,
-            Observations.from_table(np.concatenate([coded, pixels], axis=1), sigmas),
-            whole.lens_of[: len(cameras)],
-            whole.port_of[: len(cameras)],
-            free_pose=stations.moving[:, None].repeat(6, axis=1),
-            free_points=(np.arange(len(points)) >= len(targets))[:, None].repeat(3, axis=1),
-            priors=tuple(
-                Prior.from_sigmas(("pose", c), stations.cameras[c].pose.parameters, stations.leeway(c))
-                for c in self._moving
-            ),
+            cameras,
+            [modes[row : row + 6] for row in pose_rows],
+            final.points[kept],
+            normals[kept],
+            matches.radii[kept],
+            np.sqrt(own + np.einsum("pim,pim->pi", moves, moves))[kept],
+            np.column_stack([along, np.einsum("pi->p", own)])[kept],
+            (normals[:, None] @ moves)[kept, 0].astype(np.float32),
+            np.einsum("cpa,cpa->cp", final.residuals_px, final.residuals_px)[:, kept],
+            image_scales(sightings.by_point)[:, kept],
+            found.ambiguous,
         )
-        if roughness > 1.5:
-            network = adjust(network, 3 * roughness, 1e-2).network
-        return adjust(network, 4.0, 1e-3).network
-
-    def _joint_modes(self, network: Network) -> list[Floats]:
-        """The errors of this epoch's poses together with those of everything that was held."""
-        whole = self._rig.solution.network
-        free_points = np.ones(network.points.shape, bool)
-        count = len(self._stations.ids)
-        free_points[:count] = np.broadcast_to(whole.free_points, whole.points.shape)[:count]
-        freed = replace(
-            network, free_lens=whole.free_lens, free_port=whole.free_port, free_pose=True, free_points=free_points,
-            priors=(self._prior,),
-        )  # fmt: skip
-        solution = evaluate(freed)
-        # The rig's solution holds this epoch's marks already, or some like them, so they must not make the held
-        # parts any surer. Only how the poses follow those parts, and their own noise, are taken from here.
-        held = [part for part in self._prior.parts if not (part[0] == "pose" and part[1] in self._moving)]
-        here, there = solution.modes(held), self._rig.solution.modes(held)
-        scale = np.linalg.norm(there, axis=1, keepdims=True) + 1e-300
-        following = np.linalg.pinv(here / scale, 1e-9)
-        shared = following @ _compressed(there / scale)
-        own = np.eye(here.shape[1]) - following @ (here / scale)
-        root = _compressed(np.hstack([shared, own]))
-        return [solution.station_modes(camera) @ root for camera in range(len(network.cameras))]
 
 
-def _compressed(modes: Floats) -> Floats:
-    """The same covariance in no more modes than it has rows."""
-    return np.linalg.qr(modes.T).R.T
-
-
-def _misfits(found: Intersection, sigmas: Floats) -> Floats:
+def _misfits(found: Intersection) -> Floats:
     """Each point's residuals in sigmas, for each degree of freedom."""
-    squares = np.nansum(np.square(found.residuals_px / sigmas[..., None]), axis=(0, 2))
-    return np.where(np.isfinite(found.points[:, 0]), np.sqrt(squares / np.maximum(2 * found.rays - 3, 1)), np.inf)
+    return np.where(found.rays >= 2, np.sqrt(found.squares / np.maximum(2 * found.rays - 3, 1)), np.inf)
 
 
-def _without_outliers(cameras: Sequence[Camera], pixels: Floats, sigmas: Floats) -> tuple[Floats, Floats]:
+def _without_outliers(sightings: Sightings, pixels: Floats, sigmas: Floats) -> tuple[Floats, Floats]:
     """Blank the marks that do not fit, and scale the sigmas to this epoch: compression spoils some frames more."""
-    found = intersect(cameras, pixels, sigmas)
-    misfits, freedom = _misfits(found, sigmas), np.maximum(2 * found.rays - 3, 1)
-    usual = misfits < _OUTLIER * max(np.median(misfits) if len(misfits) else 1, 1)
-    scale = np.sqrt((freedom[usual] @ misfits[usual] ** 2 + 30) / (freedom[usual].sum() + 30))
-    limit = _OUTLIER * max(scale, 1) / freedom**0.25
-    bad = np.flatnonzero(misfits > limit)
-    pixels = pixels.copy()
+    found = sightings.intersect(pixels, sigmas)
+    misfits, freedom = _misfits(found), np.maximum(2 * found.rays - 3, 1)
+    usual = misfits < _OUTLIER * max(np.sort(misfits)[len(misfits) // 2] if len(misfits) else 1, 1)
+    scale = np.sqrt((found.squares[usual].sum() + 30) / (freedom[usual].sum() + 30))
+    bad = np.flatnonzero(misfits > _OUTLIER * max(scale, 1) / np.sqrt(np.sqrt(freedom)))
     if len(bad):
-        trials = np.where(np.eye(len(cameras), dtype=bool)[:, :, None, None], np.nan, pixels[:, bad])
-        fits = np.array([_misfits(intersect(cameras, trial, sigmas[:, bad]), sigmas[:, bad]) for trial in trials])
+        pixels, trials = pixels.copy(), np.where(np.eye(len(pixels), dtype=bool)[:, :, None, None], np.nan, pixels)
+        fits = np.array([_misfits(sightings.intersect(trial, sigmas))[bad] for trial in trials])
         # An error along an epipolar line fits more than one pair, and then no pair can be trusted.
         curable = (fits < 0.6 * _OUTLIER * max(scale, 1)).sum(axis=0) == 1
         pixels[:, bad[~curable]] = np.nan

@@ -1,46 +1,63 @@
-"""Estimates of where dots were while they were hidden."""
+"""Estimates of where dots were while they were hidden.
+
+A hidden dot is moved as its measured neighbours move, forwards from its last sighting and backwards from its next.
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from videogrammetry._arrays import Floats
+from videogrammetry._arrays import Floats, Ints
 from videogrammetry.tracking._motion import carry
 
 _FURTHEST = 5.0  # spacings from a measured dot
 _LARGEST_SIGMA = 0.25  # spacings
 
 
-def fill_gaps(tracks: Floats, sigmas: Floats, spacing: float) -> tuple[Floats, Floats]:
-    """Estimates (epoch, dot, 3) and their sigmas (epoch, dot) where `tracks` is NaN; NaN where there is no telling.
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    ids: Ints = field(default_factory=lambda: np.empty(0, int))
+    points: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    sigmas: Floats = field(default_factory=lambda: np.empty(0))
 
-    A hidden dot is moved as its measured neighbours move, forwards from its last sighting and backwards from its next.
-    """
-    forward, forward_sigmas = _carried(tracks, sigmas, spacing)
-    backward, backward_sigmas = (values[::-1] for values in _carried(tracks[::-1], sigmas[::-1], spacing))
-    share = np.nan_to_num(backward_sigmas**2 / (forward_sigmas**2 + backward_sigmas**2), nan=0.5)[..., None]
-    filled = share * np.where(np.isnan(forward), backward, forward) + (1 - share) * np.where(
-        np.isnan(backward), forward, backward
-    )
-    # The two estimates rest on the same neighbours, so their mean is no surer than the better one.
-    filled_sigmas = np.fmin(forward_sigmas, backward_sigmas)
-    usable = np.isnan(tracks[..., 0]) & (filled_sigmas < _LARGEST_SIGMA * spacing)
-    return np.where(usable[..., None], filled, np.nan), np.where(usable, filled_sigmas, np.nan)
+    def __len__(self) -> int:
+        return len(self.ids)
 
 
-def _carried(tracks: Floats, sigmas: Floats, spacing: float) -> tuple[Floats, Floats]:
-    places, errors = tracks.copy(), sigmas.copy()
-    measured = np.isfinite(tracks[..., 0])
-    before = 0
-    for epoch in range(1, len(tracks)):
-        if not measured[epoch].any():
-            continue
-        guides = np.flatnonzero(measured[epoch] & measured[before])
-        hidden = np.flatnonzero(~measured[epoch] & np.isfinite(places[before, :, 0]))
-        if len(guides) >= 6 and len(hidden):
-            carried = carry(places[before], guides, tracks[epoch, guides] - tracks[before, guides], hidden, spacing)
-            near = carried.distances < _FURTHEST
-            places[epoch, hidden[near]] = (places[before, hidden] + carried.moves)[near]
+class Carrier:
+    """Carries the hidden among `count` dots through successive epochs, either way in time."""
+
+    def __init__(self, count: int, spacing: float) -> None:
+        self._places, self._errors = np.zeros((count, 3)), np.full(count, np.inf)
+        self._measured, self._spacing = np.zeros(count, bool), spacing
+
+    def step(self, seen: Estimates) -> Estimates:
+        if not len(seen):
+            return Estimates()
+        measured, estimates = np.zeros_like(self._measured), Estimates()
+        measured[seen.ids] = True
+        hidden = np.flatnonzero(~measured & (self._errors < 4 * _LARGEST_SIGMA * self._spacing))
+        if len(hidden) and len(rows := np.flatnonzero(self._measured[seen.ids])) >= 6:
+            guides = seen.ids[rows]
+            carried = carry(self._places, guides, seen.points[rows] - self._places[guides], hidden, self._spacing)
             # What a linear fit misses is curvature: it grows with the square of the reach, and adds up over time.
-            drift = carried.unevenness * (0.5 + carried.distances**2 + 2 * carried.levers**2)
-            errors[epoch, hidden[near]] = (errors[before, hidden] + drift)[near]
-        before = epoch
-    return places, errors
+            errors = self._errors[hidden] + carried.unevenness * (0.5 + carried.distances**2 + 2 * carried.levers**2)
+            near = carried.distances < _FURTHEST
+            estimates = Estimates(hidden[near], (self._places[hidden] + carried.moves)[near], errors[near])
+        self._measured, self._errors[:] = measured, np.inf
+        for known in (seen, estimates):
+            self._places[known.ids], self._errors[known.ids] = known.points, known.sigmas
+        return estimates
+
+    def blended(self, first: Estimates, second: Estimates) -> Estimates:
+        """Of two estimates in one epoch, those that are worth giving."""
+        ids = np.union1d(first.ids, second.ids)
+        sums, weights, sigmas = np.zeros((len(ids), 3)), np.zeros(len(ids)), np.full(len(ids), np.inf)
+        for own in (first, second):
+            rows = ids.searchsorted(own.ids)
+            sums[rows] += own.points / own.sigmas[:, None] ** 2
+            weights[rows] += own.sigmas**-2
+            # The two rest on the same neighbours, so their mean is no surer than the better one.
+            sigmas[rows] = np.minimum(sigmas[rows], own.sigmas)
+        usable = sigmas < _LARGEST_SIGMA * self._spacing
+        return Estimates(ids[usable], (sums / weights[:, None])[usable], sigmas[usable])

@@ -3,11 +3,10 @@
 import heapq
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Bools, Floats, Ints
 from videogrammetry._jit import jit, jit_helper
+from videogrammetry._neighbours import Neighbours
 from videogrammetry.tracking._candidates import Matches
 
 _REACH = 2.4  # spacings: far enough to step over a missing row
@@ -18,10 +17,7 @@ class Grower:
     def __init__(self, candidates: Matches, spacing: float, tolerance_px: float) -> None:
         self._candidates, self._points = candidates, np.ascontiguousarray(candidates.points / spacing)
         self._normals = np.ascontiguousarray(candidates.normals)
-        first, second = KDTree(self._points).query_pairs(_REACH, output_type="ndarray").T
-        ends = (np.concatenate([first, second]), np.concatenate([second, first]))
-        graph = coo_array((np.ones(len(ends[0]), bool), ends), shape=(len(candidates),) * 2).tocsr()
-        self._graph = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+        self._graph = Neighbours(self._points).graph(_REACH)
         self._costs = (
             (candidates.misses_px / tolerance_px) ** 2
             + (candidates.size_spreads / 0.3) ** 2
@@ -30,7 +26,7 @@ class Grower:
         )
         # Each mark gets a number of its own, whatever its camera.
         offsets = np.arange(candidates.marks.shape[1]) * (candidates.marks.max(initial=0) + 1)
-        self.marks = np.where(candidates.marks >= 0, candidates.marks + offsets, -1)
+        self.marks = np.ascontiguousarray(np.where(candidates.marks >= 0, candidates.marks + offsets, -1))
         self.mark_count = int(self.marks.max(initial=0)) + 2
         weights = (candidates.rays - 1) / (1 + 0.5 * self._costs)
         self.supports = _supports(self._points, self._normals, self.marks, weights, *self._graph)
@@ -75,7 +71,7 @@ def _strain(points: Floats, normals: Floats, members: Bools, neighbours: Ints, n
     for member in neighbours:
         if members[member]:
             length, off = _chord(points, normals, member, new)
-            weight = 1 / length**4
+            weight = 1 / (length * length) ** 2
             total, off_sum, nearest = total + weight, off_sum + weight * off, min(nearest, length)
             for k in range(3):
                 agreement += weight * normals[member, k] * normals[new, k]

@@ -1,12 +1,14 @@
 """A dot's movement, judged from that of its neighbours."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Floats, Ints
-from videogrammetry.adjustment._intersection import inverses
+from videogrammetry._jit import jit
+from videogrammetry._neighbours import Neighbours
+from videogrammetry._small import applied, dot, inverse, median_of, plus, plus_outer, row_of, set_row, times
 
 _NEIGHBOURS = 10
 
@@ -23,23 +25,53 @@ class Carried(NamedTuple):
 
 def carry(places: Floats, known: Ints, moves: Floats, wanted: Ints, spacing: float) -> Carried:
     """The movement of `places[wanted]`, by a local linear fit to the `moves` of `places[known]`, less its own."""
-    count = min(_NEIGHBOURS + 1, len(known))
-    distances, nearest = KDTree(places[known]).query(places[wanted], np.arange(1, count + 1))
-    distances = np.where((known[nearest] == wanted[:, None]) & (count > 1), np.inf, distances / spacing)
-    closest = distances.min(axis=1, keepdims=True)
-    weights = ((1 + closest**2) / (1 + distances**2)) ** 2
-    offsets, local = (places[known[nearest]] - places[wanted, None]) / spacing, moves[nearest]
-    for robust in (True, False):
-        weights = weights / weights.sum(axis=1, keepdims=True)
-        middle, mean = weights[:, None] @ offsets, weights[:, None] @ local
-        weighted = ((offsets - middle) * weights[..., None]).transpose(0, 2, 1)
-        slopes = inverses(weighted @ (offsets - middle) + 0.02 * np.eye(3)) @ (weighted @ (local - mean))
-        errors2 = np.square(local - mean - (offsets - middle) @ slopes).sum(axis=2)
-        if robust:
-            weights = weights / (1 + errors2 / (4 * np.median(errors2, axis=1, keepdims=True) + 1e-8 * spacing**2)) ** 2
-    return Carried(
-        (mean - middle @ slopes)[:, 0],
-        closest[:, 0],
-        np.linalg.norm(middle[:, 0], axis=1),
-        np.sqrt((weights * errors2).sum(axis=1)),
-    )
+    guides, followers = places.take(known, axis=0) / spacing, places.take(wanted, axis=0) / spacing
+    distances, nearest = Neighbours(guides).nearest(followers, min(_NEIGHBOURS + 1, len(known)))
+    if len(known) > 1:
+        distances[known[nearest] == wanted[:, None]] = np.inf
+    return Carried(*_fit(guides, np.ascontiguousarray(moves), followers, distances, nearest, 1e-8 * spacing**2))
+
+
+@jit
+def _fit(
+    guides: Floats, moves: Floats, followers: Floats, distances: Floats, nearest: Ints, least_error2: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    count, width = nearest.shape
+    carried, closest, levers, unevenness = np.empty((count, 3)), np.empty(count), np.empty(count), np.empty(count)
+    offsets, local = np.empty((width, 3)), np.empty((width, 3))
+    weights, errors2, work = np.empty(width), np.empty(width), np.empty(width)
+    for i in range(count):
+        closest[i] = min(distances[i, 0], distances[i, min(1, width - 1)])
+        for k in range(width):
+            weights[k] = ((1 + closest[i] ** 2) / (1 + distances[i, k] ** 2)) ** 2
+            set_row(offsets, k, plus(row_of(guides, nearest[i, k]), -1.0, row_of(followers, i)))
+            set_row(local, k, row_of(moves, nearest[i, k]))
+        for robust in (True, False):
+            total, middle, mean = 0.0, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+            for k in range(width):
+                total += weights[k]
+                middle, mean = plus(middle, weights[k], row_of(offsets, k)), plus(mean, weights[k], row_of(local, k))
+            middle, mean = times(1 / total, middle), times(1 / total, mean)
+            matrix = (0.02 * total, 0.0, 0.0, 0.02 * total, 0.0, 0.02 * total)
+            x = y = z = (0.0, 0.0, 0.0)  # the slopes of the three parts of the movement
+            for k in range(width):
+                offset, move = plus(row_of(offsets, k), -1.0, middle), times(weights[k], row_of(local, k))
+                matrix = plus_outer(matrix, weights[k], offset)
+                x, y, z = plus(x, move[0], offset), plus(y, move[1], offset), plus(z, move[2], offset)
+            matrix = inverse(matrix)
+            x, y, z, squares = applied(matrix, x), applied(matrix, y), applied(matrix, z), 0.0
+            at_dot = plus(mean, -1.0, (dot(x, middle), dot(y, middle), dot(z, middle)))
+            for k in range(width):
+                offset = row_of(offsets, k)
+                error = plus(
+                    plus(row_of(local, k), -1.0, at_dot), -1.0, (dot(x, offset), dot(y, offset), dot(z, offset))
+                )
+                errors2[k] = work[k] = dot(error, error)
+                squares += weights[k] * errors2[k]
+            if robust:
+                scale = 1 / (4 * median_of(work, width) + least_error2)
+                for k in range(width):
+                    weights[k] /= (1 + errors2[k] * scale) ** 2
+        set_row(carried, i, at_dot)
+        levers[i], unevenness[i] = math.sqrt(dot(middle, middle)), math.sqrt(squares / total)
+    return carried, closest, levers, unevenness

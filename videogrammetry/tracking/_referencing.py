@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from videogrammetry._arrays import Bools, Floats, Ints, unit
+from videogrammetry._jit import jit
+from videogrammetry._small import median_of
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Dots
-from videogrammetry.tracking._candidates import Matches, find_candidates
+from videogrammetry.tracking._candidates import Matches, find_candidates, gathered
+from videogrammetry.tracking._discs import without_eccentricity
 from videogrammetry.tracking._growth import Grower
-from videogrammetry.tracking._quadrics import NEIGHBOURS, fit_quadrics
+from videogrammetry.tracking._quadrics import NEIGHBOURS, Quadrics, fit_quadrics
 from videogrammetry.tracking._reflections import Mirror
 from videogrammetry.tracking._rivals import Evidence
 
@@ -37,8 +41,18 @@ class Scene:
 @dataclass(frozen=True, eq=False)
 class Referencing:
     matches: Matches
+    surface: Quadrics | None
     ambiguous: int
     """How many dots were left out because they fit two surfaces equally well."""
+
+    def centred_marks(self, cameras: Sequence[Camera], dots: Sequence[Dots]) -> Floats:
+        """The images (camera, n, 2) of the matched dots' true centres."""
+        marks = gathered(dots, self.matches.marks, "centres")
+        return without_eccentricity(cameras, self.matches.points, marks, self.matches.discs, self.surface)
+
+    def only(self, rows: Bools) -> "Referencing":
+        matches = self.matches[rows]
+        return Referencing(matches, fit_quadrics(matches.points, matches.normals), self.ambiguous)
 
 
 def reference(
@@ -75,11 +89,11 @@ def reference(
             ambiguous += len(sheet)
     matches = candidates[np.concatenate([np.empty(0, int), *_anchored(sheets, candidates, scene)])]
     # A handful in doubt beside a sure sheet are specks that happen to lie in a plane.
-    return Referencing(_without_strays(matches), ambiguous if ambiguous > 0.1 * len(matches) else 0)
+    return Referencing(*_without_strays(matches), ambiguous if ambiguous > 0.1 * len(matches) else 0)
 
 
 def _allowed(points: Floats, scene: Scene) -> Bools:
-    allowed = (np.linalg.norm(points[:, None] - scene.targets, axis=2) > scene.target_radii).all(axis=1)
+    allowed = (cdist(scene.targets, points) > scene.target_radii[:, None]).all(axis=0)
     if scene.bounds is not None:
         allowed &= ((points >= scene.bounds[0]) & (points <= scene.bounds[1])).all(axis=1)
     if scene.mirror:
@@ -147,19 +161,35 @@ def _continues(part: Matches, whole: Matches, scene: Scene) -> bool:
     return bool(among and near and np.median(heights / gaps[edge]) < 0.3 and abs(size) < 0.15)
 
 
-def _without_strays(matches: Matches) -> Matches:
+def _without_strays(matches: Matches) -> tuple[Matches, Quadrics | None]:
     """Drop what is unlike the dots round it: off their surface, or of another size. The worst of a group goes first."""
+    surface = fit_quadrics(matches.points, matches.normals)
     for _ in range(4):
-        if len(matches) <= NEIGHBOURS + 1:
-            break
-        neighbours, heights, *_ = fit_quadrics(matches.points, matches.normals)
-        sizes = np.abs(np.log(matches.radii / np.median(matches.radii[neighbours], axis=1)))
-        strangeness = np.maximum(
-            heights / (0.04 + 5 * np.median(heights[neighbours], axis=1)),
-            sizes / (0.15 + 5 * np.median(sizes)),
-        )
-        strays = (strangeness > 1) & (strangeness >= strangeness[neighbours].max(axis=1))
-        if not strays.any():
+        if not (surface and (strays := _strays(surface.neighbours, surface.heights, matches.radii)).any()):
             break
         matches = matches[~strays]
-    return matches
+        surface = fit_quadrics(matches.points, matches.normals)
+    return matches, surface
+
+
+@jit
+def _strays(neighbours: Ints, heights: Floats, radii: Floats) -> Bools:
+    count = len(heights)
+    strangeness, sizes, work = np.empty(count), np.empty(count), np.empty(count)
+    for i in range(count):
+        for k in range(NEIGHBOURS):
+            work[k] = radii[neighbours[i, k]]
+        sizes[i] = abs(np.log(radii[i] / median_of(work, NEIGHBOURS)))
+        for k in range(NEIGHBOURS):
+            work[k] = heights[neighbours[i, k]]
+        strangeness[i] = heights[i] / (0.04 + 5 * median_of(work, NEIGHBOURS)) if heights[i] > 0.04 else 0.0
+    for i in range(count):
+        work[i] = sizes[i]
+    widest, strays = 0.15 + 5 * median_of(work, count), np.zeros(count, np.bool_)
+    for i in range(count):
+        strangeness[i] = max(strangeness[i], sizes[i] / widest)
+    for i in range(count):
+        strays[i] = strangeness[i] > 1
+        for k in range(NEIGHBOURS):
+            strays[i] &= strangeness[i] >= strangeness[neighbours[i, k]]
+    return strays

@@ -10,9 +10,8 @@ from videogrammetry.adjustment._network import Part, Prior
 from videogrammetry.adjustment._solution import Solution
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Marks, half_axes
-from videogrammetry.tracking._candidates import Matches
 from videogrammetry.tracking._given import given_points
-from videogrammetry.tracking._referencing import reference
+from videogrammetry.tracking._referencing import Referencing, reference
 from videogrammetry.tracking._reflections import Mirror, find_mirror
 from videogrammetry.tracking._rig_bundle import RigBundle
 from videogrammetry.tracking._scale_bars import checked_bars
@@ -20,6 +19,11 @@ from videogrammetry.tracking._setup import Setup
 from videogrammetry.tracking._stations import Stations, apparent_spacing
 
 _SAMPLE_EPOCHS = 20
+_TRIED_FOR_EACH = 6
+
+
+def _tolerance_px(dot_sigma_px: float) -> float:
+    return max(10 * dot_sigma_px, 0.6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Rig:
 
     @property
     def tolerance_px(self) -> float:
-        return max(10 * self.dot_sigma_px, 0.6)
+        return _tolerance_px(self.dot_sigma_px)
 
     def epoch_prior(self) -> Prior:
         """What is known of lenses, ports, targets and poses before one epoch's marks are looked at."""
@@ -59,26 +63,24 @@ def solve_rig(setup: Setup, stations: Stations, epochs: Mapping[int, Sequence[Ma
     attempts = []
     for tolerance in first_tolerance * np.array([1, 2.5, 6]):
         attempts.append((_matched(setup, stations, sample, cameras, tolerance), tolerance))
-        if sum(map(len, attempts[-1][0][0].values())) > 0.6 * wanted:
+        if _count(attempts[-1][0]) > 0.6 * wanted:
             break
-    (matches, ambiguous), tolerance = max(attempts, key=lambda attempt: sum(map(len, attempt[0][0].values())))
-    if sum(map(len, matches.values())) < 5:
-        raise _nothing_matched(setup, stations, sample, ambiguous)
+    matches, tolerance = max(attempts, key=lambda attempt: _count(attempt[0]))
+    if _count(matches) < 5:
+        raise _nothing_matched(setup, stations, sample, any(own.ambiguous for own in matches.values()))
 
-    bars = setup.datum.scale_bars
-    loose = replace(setup.datum, scale_bars=tuple(bar._replace(sigma=0.01 * bar.length) for bar in bars))
     bundle = RigBundle(setup, sample, tolerance / 4, stations.sigma_px)
-    stations, cameras = bundle.refine(loose, stations, cameras, matches)
+    stations, cameras = bundle.refine(setup.datum.loosened(), stations, cameras, matches)
     datum, warnings = checked_bars(setup.datum, stations.ids, bundle.solution)
-    again, _ = _matched(setup, stations, sample, cameras, max(10 * bundle.dot_sigma, 0.6))
+    again = _matched(setup, stations, sample, cameras, _tolerance_px(bundle.dot_sigma))
     if mirror := _mirror(stations, again, bundle.dot_sigma):
         stations = replace(stations, scene=replace(stations.scene, mirror=mirror))
-        again = {number: own[mirror.heights(own.points) < 0] for number, own in again.items()}
+        again = {number: own.only(mirror.heights(own.matches.points) < 0) for number, own in again.items()}
         x, y, z = mirror.point
         warnings.append(
             f"The dots beyond a plane through ({x:.4g}, {y:.4g}, {z:.4g}) are reflections, and are left out."
         )
-    stations, _ = bundle.refine(datum, stations, cameras, again if any(map(len, again.values())) else matches)
+    stations, _ = bundle.refine(datum, stations, cameras, again if _count(again) else matches)
     stations = replace(stations, sigma_px=bundle.target_sigma)
     return Rig(
         stations,
@@ -90,21 +92,28 @@ def solve_rig(setup: Setup, stations: Stations, epochs: Mapping[int, Sequence[Ma
     )
 
 
-def _mirror(stations: Stations, matches: Mapping[int, Matches], sigma_px: float) -> Mirror | None:
+def _count(matches: Mapping[int, Referencing]) -> int:
+    return sum(len(own.matches) for own in matches.values())
+
+
+def _mirror(stations: Stations, matches: Mapping[int, Referencing], sigma_px: float) -> Mirror | None:
     scene, centres = stations.scene, np.array([camera.pose.centre for camera in stations.cameras])
     pixel = np.linalg.norm(centres[0] - scene.targets.mean(axis=0)) / stations.cameras[0].lens.focal_px
     tolerance = min(10 * sigma_px * float(pixel), 0.1 * scene.spacing)
-    return find_mirror([own.points for own in matches.values()], np.vstack([scene.targets, centres]), tolerance)
+    clouds = [own.matches.points for own in matches.values()]
+    return find_mirror(clouds, np.vstack([scene.targets, centres]), tolerance)
 
 
 def _sample(epochs: Mapping[int, Sequence[Marks]], setup: Setup) -> list[int]:
     """The best-seen epoch of each stretch of the run."""
 
     def worth(number: int) -> tuple[int, int]:
-        return min(len(own.coded) for own in epochs[number]), min(len(own.dots) for own in epochs[number])
+        marks = epochs[number]
+        return min(len(own.coded) for own in marks), min(len(own.dots) for own in marks)
 
     stretches = [stretch for stretch in np.array_split(list(epochs), _SAMPLE_EPOCHS) if len(stretch)]
-    return sorted({int(max(stretch, key=worth)) for stretch in stretches} | (set(setup.matches) & set(epochs)))
+    best = {int(max(stretch[:: len(stretch) // _TRIED_FOR_EACH + 1], key=worth)) for stretch in stretches}
+    return sorted(best | (set(setup.matches) & set(epochs)))
 
 
 def _matched(
@@ -113,19 +122,16 @@ def _matched(
     sample: Mapping[int, Sequence[Marks]],
     cameras: Mapping[int, list[Camera]],
     tolerance: float,
-) -> tuple[dict[int, Matches], int]:
-    matches, ambiguous = {}, 0
+) -> dict[int, Referencing]:
+    matches = {}
     for number, marks in sample.items():
-        dots = [own.dots for own in marks]
-        found = reference(
-            cameras[number], dots, stations.scene, tolerance, given_points(setup, number, cameras[number])
-        )
-        matches[number], ambiguous = found.matches, ambiguous + found.ambiguous
-    return matches, ambiguous
+        dots, given = [own.dots for own in marks], given_points(setup.matches, number, cameras[number])
+        matches[number] = reference(cameras[number], dots, stations.scene, tolerance, given)
+    return matches
 
 
 def _nothing_matched(
-    setup: Setup, stations: Stations, sample: Mapping[int, Sequence[Marks]], ambiguous: int
+    setup: Setup, stations: Stations, sample: Mapping[int, Sequence[Marks]], ambiguous: bool
 ) -> InputError:
     if ambiguous:
         return InputError(
@@ -133,7 +139,7 @@ def _nothing_matched(
             "can. Give three or more dots' pixels under `[[matches]]` in the project file."
         )
     middle = stations.scene.targets.mean(axis=0, keepdims=True)
-    scales = np.array([np.linalg.norm(camera.linearise(middle).by_point) / np.sqrt(2) for camera in stations.cameras])
+    scales = np.concatenate([camera.pixels_per_unit(middle) for camera in stations.cameras])
     by_camera = list(zip(*sample.values(), strict=True))
     spacing = apparent_spacing(by_camera, scales)
     sizes = [

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from videogrammetry._arrays import Bools, Floats, Ints
+from videogrammetry._arrays import Bools, Floats, Ints, rms_length
 from videogrammetry._errors import InputError
 from videogrammetry.adjustment._bundle import OUTLIER_SIGMAS, adjust
 from videogrammetry.adjustment._datum import Datum
@@ -14,7 +14,8 @@ from videogrammetry.adjustment._network import Network, Observations, Part, Prio
 from videogrammetry.adjustment._solution import Solution
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Marks
-from videogrammetry.tracking._candidates import Matches, centred_marks, gathered
+from videogrammetry.tracking._candidates import gathered
+from videogrammetry.tracking._referencing import Referencing
 from videogrammetry.tracking._setup import Setup
 from videogrammetry.tracking._stations import Stations
 from videogrammetry.tracking._trust import LOOSEST, Slacks, calibration_warnings, needed_slacks
@@ -50,7 +51,7 @@ class RigBundle:
         self._rejected: set[tuple[int, int]] = set()
 
     def refine(
-        self, datum: Datum, stations: Stations, cameras: Mapping[int, list[Camera]], matches: Mapping[int, Matches]
+        self, datum: Datum, stations: Stations, cameras: Mapping[int, list[Camera]], matches: Mapping[int, Referencing]
     ) -> tuple[Stations, dict[int, list[Camera]]]:
         network, station_of, pose_priors = self._network(stations, cameras, matches)
         network = datum.imposed(network, stations.ids)
@@ -98,7 +99,7 @@ class RigBundle:
         self.solution = solution = adjusted(kept, self._slacks, tolerance=1e-6)
         if not solution.converged:
             raise InputError("The bundle adjustment does not converge. Check the calibrations and the datum.")
-        self.target_rms = float(np.sqrt(np.mean(np.square(solution.residuals_px[on_target[kept]]).sum(axis=1))))
+        self.target_rms = rms_length(solution.residuals_px[on_target[kept]])
         lost = on_target & ~kept & (marks.stations < count)
         self._rejected = set(zip(marks.stations[lost].tolist(), marks.points[lost].tolist(), strict=True))
         scene = replace(stations.scene, targets=solution.points[: len(stations.ids)])
@@ -106,7 +107,7 @@ class RigBundle:
         return replace(stations, cameras=solution.cameras[:count], scene=scene), posed
 
     def _network(
-        self, stations: Stations, cameras: Mapping[int, list[Camera]], matches: Mapping[int, Matches]
+        self, stations: Stations, cameras: Mapping[int, list[Camera]], matches: Mapping[int, Referencing]
     ) -> tuple[Network, dict[int, Ints], list[Prior]]:
         """A still camera has one station and its mean target marks; a moving one has a station in each epoch too."""
         count, moving = len(stations.cameras), np.flatnonzero(stations.moving).tolist()
@@ -123,11 +124,9 @@ class RigBundle:
                 priors.append(Prior((("pose", int(row[c])), ("pose", c)), np.zeros(12), tie))
                 seen = Observations.from_table(stations.marks_of(c, marks[c].coded)[None], 1.0)
                 parts.append(replace(seen, stations=seen.stations + row[c]))
-            dots = [camera.dots for camera in marks]
-            chosen = np.random.default_rng(number).permutation(len(matches[number]))[
-                : _SAMPLE_DOTS // len(self._sample)
-            ]
-            own, pixels = matches[number][chosen], centred_marks(cameras[number], dots, matches[number])[:, chosen]
+            dots, found = [camera.dots for camera in marks], matches[number]
+            chosen = np.random.default_rng(number).permutation(len(found.matches))[: _SAMPLE_DOTS // len(self._sample)]
+            own, pixels = found.matches[chosen], found.centred_marks(cameras[number], dots)[:, chosen]
             seen = Observations.from_table(pixels, gathered(dots, own.marks, "sigmas"))
             parts.append(replace(seen, stations=row[seen.stations], points=seen.points + sum(map(len, points))))
             points.append(own.points)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from videogrammetry._arrays import Bools, Floats, rms_length
+from videogrammetry._arrays import Bools, Floats, Ints, rms_length
 from videogrammetry._errors import InputError
 from videogrammetry._wording import ranges
 from videogrammetry.adjustment._orientation import orient
@@ -40,7 +40,7 @@ class Stations:
 
     def marks_of(self, camera: int, coded: CodedMarks) -> Floats:
         """One frame's marks (target, 2) of the targets in use."""
-        return _table([coded], self.ids, "centres")[0] - self.eccentricities[camera]
+        return _table([(coded.ids, coded.centres)], self.ids)[0] - self.eccentricities[camera]
 
     def leeway(self, camera: int) -> Floats:
         """Generous sigmas for how far a pose may be from its mean."""
@@ -56,15 +56,17 @@ class Stations:
         return nudged(own, self.scene.targets, self.marks_of(camera, coded), self.leeway(camera), self.sigma_px)
 
 
-def _table(frames: Sequence[CodedMarks], ids: Sequence[int], name: str) -> Floats:
-    """A field of the marks as (frame, target, ...), NaN where a target is not seen."""
+def _table(frames: Sequence[tuple[Ints, Floats]], ids: Sequence[int]) -> Floats:
+    """Each frame's targets and their values, as (frame, target, ...); NaN where a target is not seen."""
     column = {target: i for i, target in enumerate(ids)}
-    table = np.full((len(frames), len(ids), *getattr(CodedMarks(), name).shape[1:]), np.nan)
-    for row, coded in zip(table, frames, strict=True):
-        for target, value in zip(coded.ids.tolist(), getattr(coded, name), strict=True):
-            if target in column:
-                row[column[target]] = value
-    return table
+    table = np.full((len(frames), len(ids) + 1, *frames[0][1].shape[1:]), np.nan)
+    for row, (seen, values) in zip(table, frames, strict=True):
+        row[[column.get(target, -1) for target in seen.tolist()]] = values
+    return table[:, :-1]
+
+
+def _sample(frames: Sequence[Marks], most: int) -> list[Marks]:
+    return [frames[k] for k in range(0, len(frames), len(frames) // most + 1)]
 
 
 def _median(table: Floats, axis: int = 0) -> Floats:
@@ -97,9 +99,10 @@ def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
         replace(calibration.camera, port=surveyed.window) if surveyed else calibration.camera
         for calibration, surveyed in zip(setup.calibrations, setup.windows, strict=True)
     ]
-    coded = [[frame.coded for frame in own] for own in marks]
-    ids = sorted({int(target) for own in coded for frame in own for target in frame.ids})
-    tables = [_table(own, ids, "centres") for own in coded]
+    sightings = [[(frame.coded.ids, frame.coded.centres) for frame in own] for own in marks]
+    ids = sorted({target for own in sightings for seen, _ in own for target in seen.tolist()})
+    tables = [_table(own, ids) for own in sightings]
+    samples = [_sample(own, 60) for own in marks]
     for table in tables:  # an id that turns up in a few frames only is a misreading
         counts = np.isfinite(table[..., 0]).sum(axis=0)
         table[:, counts < 0.1 * counts.max(initial=0)] = np.nan
@@ -109,13 +112,14 @@ def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
             "a frame with `videogrammetry mark`."
         )
     means = np.array([_mean_marks(table) for table in tables])
-    # A wrong scale bar must not bend the network before it can be checked.
-    datum = replace(setup.datum, scale_bars=tuple(b._replace(sigma=0.01 * b.length) for b in setup.datum.scale_bars))
+    datum = setup.datum.loosened()
     usable = np.isfinite(means[..., 0]).sum(axis=0) >= np.where(np.isin(ids, list(datum.control)), 1, 2)
     warnings = []
     for _ in range(2):
         used = [target for target, good in zip(ids, usable, strict=True) if good]
-        outlines = np.array([_first_seen(_table(own[:: len(own) // 30 + 1], used, "outlines")) for own in coded])
+        outlines = np.array(
+            [_first_seen(_table([(m.coded.ids, m.coded.outlines) for m in own], used)) for own in samples]
+        )
         posed, targets = orient(cameras, setup.names, used, means[:, usable], datum, partial(_distortion, outlines))
         if np.isnan([camera.project(targets) for camera in posed]).all(axis=(1, 2)).any():
             raise InputError(
@@ -130,7 +134,7 @@ def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
         warnings.append(f"Coded targets {ranges(mirrored)} are mirror images of others, and are left out.")
     means = means[:, usable]
 
-    moments = np.array([_median(_table(own, used, "moments")) for own in coded])
+    moments = np.array([_median(_table([(m.coded.ids, m.coded.moments) for m in own], used)) for own in samples])
     corrected = without_eccentricity(posed, targets, means, fit_discs(posed, targets, moments))
     misses = np.linalg.norm([camera.project(targets) for camera in posed] - corrected, axis=2)
     sigma_px = max(1.5 * float(np.nanmedian(misses)), 0.02)
@@ -145,11 +149,9 @@ def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
             for name, (shift, moves) in zip(setup.names, motions, strict=True)
             if moves
         ]
-    scales = np.array(
-        [np.linalg.norm(camera.linearise(targets).by_point, axis=(1, 2)) / np.sqrt(2) for camera in posed]
-    )
+    scales = np.array([camera.pixels_per_unit(targets) for camera in posed])
     radii = _median(np.linalg.norm(outlines - outlines.mean(axis=2, keepdims=True), axis=3).max(axis=2) / scales)
-    spacing = setup.spacing or apparent_spacing(marks, np.nanmedian(scales, axis=1))
+    spacing = setup.spacing or apparent_spacing(samples, np.nanmedian(scales, axis=1))
     scene = Scene(spacing, setup.diameter, targets, 0.8 * np.nan_to_num(radii), setup.bounds)
     return Stations(
         tuple(posed), used, scene, corrected, np.nan_to_num(means - corrected), sigma_px,
@@ -162,7 +164,7 @@ def apparent_spacing(marks: Sequence[Sequence[Marks]], pixels_per_unit: Floats) 
     spacings = [
         np.median(KDTree(frame.dots.centres).query(frame.dots.centres, [5])[0]) / scale
         for own, scale in zip(marks, pixels_per_unit, strict=True)
-        for frame in own[:: len(own) // 5 + 1]
+        for frame in _sample(own, 5)
         if len(frame.dots) > 5
     ]
     if not spacings:

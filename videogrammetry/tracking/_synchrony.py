@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.signal import find_peaks
-from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Floats
+from videogrammetry._neighbours import Neighbours
 from videogrammetry.footage._epochs import frame_interval
 from videogrammetry.targets._marks import Marks
-from videogrammetry.tracking._candidates import DotRays, meetings
+from videogrammetry.tracking._meetings import DotRays, meetings
 from videogrammetry.tracking._stations import Stations
 from videogrammetry.tracking._timeline import Timeline
 
@@ -86,9 +85,9 @@ class _Fit:
             for time, others in self._probes:
                 rays = self._rays(self._camera, self._own.at(time - offset + self._nudge))
                 for other in others:
-                    if min(rays.tree.n, other.tree.n) >= 5:
+                    if min(len(rays), len(other)) >= 5:
                         marks, *_, gaps = meetings(rays, other, 10 * self._width, self._stations.scene.diameter)
-                        closest = np.zeros(rays.tree.n)
+                        closest = np.zeros(len(rays))
                         np.maximum.at(closest, marks, 1 / np.hypot(1, gaps / self._width))
                         shares.append(closest.mean())
             self._scores[offset] = float(np.mean(shares)) if len(shares) >= 2 else 0.0
@@ -107,9 +106,9 @@ def _climb(fit: _Fit, offset: float, interval: float) -> float:
 
 def _speeds(timeline: Timeline) -> Floats:
     """How fast the dots move in each of the first frames, in pixels a unit of time."""
-    frames = [marks.dots.centres for marks in timeline.marks[:_FRAMES_SEARCHED]]
+    frames = [marks.dots.centres for marks in islice(timeline.marks, _FRAMES_SEARCHED)]
     moves = [
-        np.percentile(KDTree(after).query(before[::3])[0], 60) if min(len(before), len(after)) >= 5 else 0.0
+        np.percentile(Neighbours(after).nearest(before[::3])[0], 60) if min(len(before), len(after)) >= 5 else 0.0
         for before, after in pairwise(frames)
     ]
     return np.array(moves) / np.diff(timeline.times[: len(frames)])
@@ -125,5 +124,8 @@ def _peaks_of_likeness(times: Floats, speeds: Floats, own_times: Floats, own: Fl
         both = np.isfinite(shifted)
         if both.sum() > 4 and speeds[both].std() > 0 and shifted[both].std() > 0:
             likeness[i] = np.corrcoef(speeds[both], shifted[both])[0, 1]
-    peaks = find_peaks(likeness, height=max(0.5, likeness.max() - 0.2))[0]
+    inner = likeness[1:-1]
+    peaks = 1 + np.flatnonzero(
+        (inner > likeness[:-2]) & (inner >= likeness[2:]) & (inner > max(0.5, likeness.max() - 0.2))
+    )
     return [float(offset) for offset in sorted(offsets[peaks], key=abs)[:4] if offset]

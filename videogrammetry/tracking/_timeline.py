@@ -1,12 +1,13 @@
 """One camera's marks at any instant, between its frames if need be."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Floats, Ints
+from videogrammetry._neighbours import Neighbours
 from videogrammetry.footage._epochs import frame_interval
 from videogrammetry.targets._marks import Dots, Marks
 from videogrammetry.tracking._motion import carry
@@ -19,25 +20,28 @@ class Timeline:
     slack: float
     """A frame this close to an instant is taken to be of that instant."""
 
+    @cached_property
+    def interval(self) -> float:
+        return frame_interval(self.times)
+
     def shifted(self, offset: float) -> "Timeline":
         return replace(self, times=self.times + offset)
 
     def at(self, time: float) -> Marks:
         """Marks that cannot be followed to the frames on both sides of `time` are left out."""
-        gaps = self.times - time
-        nearest = int(np.abs(gaps).argmin())
+        after = int(self.times.searchsorted(time))
+        gaps = {k: self.times[k] - time for k in range(max(after - 2, 0), min(after + 2, len(self.times)))}
+        nearest = min(gaps, key=lambda k: abs(gaps[k]))
         if abs(gaps[nearest]) <= self.slack:
             return self.marks[nearest]
-        after = int(np.searchsorted(self.times, time))
         if not 0 < after < len(self.times):
             return Marks()
-        interval = frame_interval(self.times)
-        if self.times[after] - self.times[after - 1] > 2.2 * interval or abs(gaps[nearest]) > 0.6 * interval:
+        if gaps[after] - gaps[after - 1] > 2.2 * self.interval or abs(gaps[nearest]) > 0.6 * self.interval:
             return Marks()
-        frames = [k for k in range(after - 2, after + 2) if 0 <= k < len(gaps) and abs(gaps[k]) < 3.2 * interval]
-        own = self.marks[nearest]
-        dots = _interpolated(gaps[frames], self._dot_paths(frames, nearest))
-        coded = _interpolated(gaps[frames], np.array([_same_ids(own, self.marks[k]) for k in frames]))
+        frames = [k for k in gaps if abs(gaps[k]) < 3.2 * self.interval]
+        own, steps = self.marks[nearest], self.times[frames] - time
+        dots = _interpolated(steps, self._dot_paths(frames, nearest))
+        coded = _interpolated(steps, np.array([_same_ids(own, self.marks[k]) for k in frames]))
         return Marks(
             replace(own.dots, centres=dots)[np.isfinite(dots[:, 0])],
             replace(own.coded, centres=coded)[np.isfinite(coded[:, 0])],
@@ -56,13 +60,40 @@ class Timeline:
         return np.array([paths[frame] for frame in frames])
 
 
+class EpochMarks(Mapping[int, Sequence[Marks]]):
+    """By epoch number, every camera's marks; they are made when asked for."""
+
+    def __init__(self, timelines: Sequence[Timeline], numbers: Ints, times: Floats) -> None:
+        self._timelines, self._numbers, self.times = timelines, numbers, times
+
+    def __getitem__(self, number: int) -> list[Marks]:
+        row = number - self._numbers[0]
+        if not 0 <= row < len(self):
+            raise KeyError(number)
+        return [timeline.at(self.times[row]) for timeline in self._timelines]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._numbers.tolist())
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def part(self, rows: slice) -> "EpochMarks":
+        return EpochMarks(self._timelines, self._numbers[rows], self.times[rows])
+
+    def loaded(self) -> dict[int, Sequence[Marks]]:
+        """All at once; camera by camera, since frames are stored so."""
+        by_camera = [[timeline.at(time) for time in self.times] for timeline in self._timelines]
+        return dict(zip(self, zip(*by_camera, strict=True), strict=True))
+
+
 def follow(here: Dots, there: Dots) -> Ints:
     """The place in `there` of each dot of `here`, a frame apart, or -1."""
     rows = np.full(len(here), -1)
     if min(len(here), len(there)) < 5:
         return rows
-    tree = KDTree(there.centres)
-    distances, nearest = tree.query(here.centres, 2)
+    tree = Neighbours(there.centres)
+    distances, nearest = tree.nearest(here.centres, 2)
     sure = np.flatnonzero(distances[:, 0] < 0.4 * distances[:, 1])
     if len(sure) < 5:
         return rows
@@ -70,7 +101,7 @@ def follow(here: Dots, there: Dots) -> Ints:
     moves = np.column_stack([there.centres[nearest[:, 0]] - here.centres, np.zeros(len(here))])
     spacing = float(np.median(distances[:, 1]))
     expected = here.centres + carry(places, sure, moves[sure], np.arange(len(here)), spacing).moves[:, :2]
-    distances, nearest = tree.query(expected, 2)
+    distances, nearest = tree.nearest(expected, 2)
     good = (distances[:, 0] < 0.3 * distances[:, 1]) & (distances[:, 0] < 1 + 6 * np.median(distances[:, 0]))
     return np.where(good, nearest[:, 0], -1)
 

@@ -1,0 +1,134 @@
+"""The whole program, as its user runs it."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import av
+import numpy as np
+from projects import write_project
+from tanks import tank_of
+
+import videogrammetry
+
+REPEATS = 3
+
+
+def command(*arguments):
+    """The seconds and the peak megabytes."""
+    started = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "videogrammetry", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
+    errors = process.stderr.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(errors.decode())
+    return time.perf_counter() - started, usage.ru_maxrss / 1024
+
+
+def fresh_run(project, out):
+    shutil.rmtree(out, ignore_errors=True)
+    return command("run", project, "--out", out)
+
+
+def loop_video(source, target, times):
+    """The same packets again and again, so that the frames cost what the source's do."""
+    with av.open(str(target), "w") as output:
+        stream, shift = None, 0
+        for _ in range(times):
+            with av.open(str(source)) as container:
+                video = container.streams.video[0]
+                stream = stream or output.add_stream_from_template(video)
+                for packet in container.demux(video):
+                    if packet.size:
+                        packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
+                        output.mux(packet)
+                shift += video.duration
+
+
+def looped(project, folder, times):
+    """A copy of the project whose footage is played `times` over."""
+    (folder / "footage").mkdir(parents=True)
+    for video in (project.parent / "footage").glob("*.mp4"):
+        loop_video(video, folder / "footage" / video.name, times)
+    paths = r'((?:calibration|cradle) = ")'
+    (folder / "project.toml").write_text(re.sub(paths, rf"\g<1>{project.parent.as_posix()}/", project.read_text()))
+    return folder / "project.toml"
+
+
+def decoding_s(project):
+    """For one epoch's frames, with every core kept busy on a decoder of its own, which is the quickest way."""
+
+    def decode(path):
+        with av.open(str(path)) as container:
+            container.streams.video[0].codec_context.thread_count = 1
+            return sum(1 for _ in container.decode(video=0))
+
+    videos, cores = sorted((project.parent / "footage").glob("*.mp4")), len(os.sched_getaffinity(0))
+    started = time.perf_counter()
+    with ThreadPoolExecutor(cores) as pool:
+        frames = sum(pool.map(decode, videos * cores))
+    return (time.perf_counter() - started) * len(videos) / frames
+
+
+def start(data, scratch):
+    calm = data / "scenes/calm/project.toml"
+    fresh_run(calm, scratch / "out")  # compiles, if need be
+    print(f"--help: {np.median([command('--help')[0] for _ in range(9)]):.2f} s")
+    for scene in ("calm", "rough"):
+        times = [fresh_run(data / "scenes" / scene / "project.toml", scratch / "out")[0] for _ in range(REPEATS)]
+        print(f"{scene}, from board images to report: {np.median(times):.1f} s ({min(times):.1f} to {max(times):.1f})")
+    os.environ["NUMBA_CACHE_DIR"] = str(scratch / "compiled")
+    print(f"calm, with no compiled code: {fresh_run(calm, scratch / 'out')[0]:.0f} s")
+    del os.environ["NUMBA_CACHE_DIR"]
+
+
+def epochs(data, scratch):
+    for scene, counts in (("calm", (100, 1000, 3000)), ("rough", (100, 1000))):
+        source = data / "scenes" / scene / "project.toml"
+        projects = {count: looped(source, scratch / f"{scene}{count}", count // 100) for count in counts}
+        fresh_run(projects[100], scratch / "out")
+        rounds, decodings = [], []
+        for _ in range(REPEATS if scene == "calm" else 1):
+            rounds.append([])
+            for project in projects.values():
+                decodings.append(decoding_s(projects[100]))
+                rounds[-1].append(fresh_run(project, scratch / "out"))
+        decoding, (seconds, megabytes) = np.median(decodings), np.median(rounds, axis=0).T
+        print(f"{scene}: decoding an epoch takes {1e3 * decoding:.1f} ms; 100 epochs peak at {megabytes[0]:.0f} MB")
+        for k in range(1, len(counts)):
+            further = (seconds[k] - seconds[k - 1]) / (counts[k] - counts[k - 1])
+            print(
+                f"  epochs {counts[k - 1]} to {counts[k]}: {1e3 * further:.1f} ms each, {further / decoding:.2f} times "
+                f"decoding; memory {megabytes[k] / megabytes[0]:.2f} times",
+                flush=True,
+            )
+
+
+def dots(data, scratch):
+    """A simulated tank in images of one size, with its dots closer and closer."""
+    for spacing in (14.0, 14 / 10**0.5):
+        tank = tank_of(frames=20, width=1920, spacing=spacing, diameter=0.3 * spacing, jitter=0.03 * spacing)
+        tank = replace(tank, membrane=replace(tank.membrane, period_s=2 / 3, amplitude=5.0, ripple=2.0, slide=0.5))
+        project = write_project(scratch / str(spacing), tank)
+        short, long = (looped(project, scratch / f"{spacing}x{times}", times) for times in (2, 12))
+        fresh_run(short, scratch / "out")
+        further = np.median([fresh_run(long, scratch / "out")[0] - fresh_run(short, scratch / "out")[0] for _ in "12"])
+        fresh_run(long, scratch / "out")
+        summary = videogrammetry.load_results(scratch / "out").summary
+        print(
+            f"{summary['dots']} dots of {len(tank.membrane.dots)}: {1e3 * further / 200:.1f} ms an epoch, "
+            f"of which decoding {1e3 * decoding_s(short):.1f}",
+            flush=True,
+        )
+
+
+def campaign(data, scratch):
+    seconds, _ = command("demo", scratch / "demo", "--campaign")
+    print(f"twelve cells, simulated and measured: {seconds:.0f} s")

@@ -1,0 +1,98 @@
+"""The tracking stage. Stretches of epochs are solved side by side; ids and gaps then take one pass each way."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+from videogrammetry.pipeline._shelf import Shelf
+from videogrammetry.pipeline._workers import Workers
+from videogrammetry.tracking._epoch import EpochPoints, EpochSolver
+from videogrammetry.tracking._identities import Identifier, Roster, Sighted
+from videogrammetry.tracking._rig import Rig
+from videogrammetry.tracking._setup import Setup
+from videogrammetry.tracking._timeline import EpochMarks
+from videogrammetry.tracking._tracks import Labels, TrackedEpoch, look_ahead, look_back, tracking_warnings
+
+_STRETCH = 25  # epochs
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    stretches: list[slice]
+    """Of the epochs' rows."""
+    solved: Shelf[EpochPoints]
+    labels: Shelf[Labels]
+    dots: int
+    warnings: list[str]
+
+    def stretch(self, index: int) -> list[TrackedEpoch]:
+        pairs = zip(self.solved.get(index), self.labels.get(index), strict=True)
+        return [TrackedEpoch(solved, labels.ids, labels.filled) for solved, labels in pairs]
+
+    def epoch(self, row: int) -> TrackedEpoch:
+        return self.stretch(row // _STRETCH)[row % _STRETCH]
+
+
+def track(setup: Setup, rig: Rig, epochs: EpochMarks, scratch: Path, workers: Workers) -> Tracks:
+    """Measure the dots in every epoch, give them lasting ids, and fill their gaps."""
+    stretches = [slice(start, min(start + _STRETCH, len(epochs))) for start in range(0, len(epochs), _STRETCH)]
+    solver, spacing, count = EpochSolver(setup, rig), rig.stations.scene.spacing, len(stretches)
+    solved, sighted = Shelf[EpochPoints](scratch / "solved"), Shelf[Sighted](scratch / "sighted")
+    tasks = [partial(_solve, solver, epochs.part(rows), solved, index) for index, rows in enumerate(stretches)]
+    found = _identify(workers.stream("Matching dots", tasks), stretches, epochs, solved, sighted, spacing)
+    if found.ambiguous and count > 1:
+        _settle(solver, stretches, epochs, solved)
+        found = _identify(range(count), stretches, epochs, solved, sighted, spacing)
+
+    behind, labels = Shelf[Labels](scratch / "behind"), Shelf[Labels](scratch / "labels")
+    stream: Iterator[Labels] = look_back(sighted.backwards(count), found.roster, spacing)
+    for index, rows in reversed(list(enumerate(stretches))):
+        behind.put(index, list(islice(stream, rows.stop - rows.start))[::-1])
+    stream = look_ahead(zip(sighted.items(count), behind.items(count), strict=True), found.roster, spacing)
+    for index, rows in enumerate(stretches):
+        labels.put(index, list(islice(stream, rows.stop - rows.start)))
+    return Tracks(stretches, solved, labels, len(found.roster), tracking_warnings(found.ambiguous, found.slipped))
+
+
+def _solve(solver: EpochSolver, epochs: EpochMarks, solved: Shelf[EpochPoints], index: int) -> int:
+    solved.put(index, solver.solve_all(epochs.loaded()))
+    return index
+
+
+@dataclass(frozen=True, eq=False)
+class _Identified:
+    roster: Roster
+    ambiguous: list[int]
+    slipped: list[int]
+
+
+def _identify(
+    ready: Iterable[int],
+    stretches: list[slice],
+    epochs: EpochMarks,
+    solved: Shelf[EpochPoints],
+    sighted: Shelf[Sighted],
+    spacing: float,
+) -> _Identified:
+    identifier, ambiguous, slipped = Identifier(spacing), [], []
+    for index in ready:
+        part, seen = epochs.part(stretches[index]), []
+        for number, time, epoch in zip(part, part.times, solved.get(index), strict=True):
+            seen.append(identifier.add(epoch.points, epoch.normals, epoch.sigmas.max(axis=1, initial=0), time))
+            ambiguous += [number] * bool(epoch.ambiguous)
+            slipped += [number] * seen[-1].doubtful
+        sighted.put(index, seen)
+    return _Identified(identifier.roster(), ambiguous, slipped)
+
+
+def _settle(solver: EpochSolver, stretches: list[slice], epochs: EpochMarks, solved: Shelf[EpochPoints]) -> None:
+    """Carry what is sure in one stretch into those that are ambiguous, forwards and then backwards."""
+    for step in (1, -1):
+        neighbour = None
+        for index in range(len(stretches))[::step]:
+            part = epochs.part(stretches[index])
+            known = dict(zip(part, solved.get(index), strict=True))
+            neighbour = solver.sweep(list(part)[::step], part, known, neighbour)
+            solved.put(index, list(known.values()))

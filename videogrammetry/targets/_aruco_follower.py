@@ -1,0 +1,92 @@
+"""ArUco targets through footage. Searching a frame costs more than decoding it, so known targets are followed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from videogrammetry._arrays import Floats, Image
+from videogrammetry.targets._aruco import ArucoFamily
+from videogrammetry.targets._edge_fit import FINE_PX, WHOLE, Straightener, Template
+from videogrammetry.targets._marks import CodedMarks, Rejection
+
+_LEAST_CELL_PX = 4
+_LONGEST_WAIT = 48  # frames between searches for targets that have not been seen yet
+
+
+@dataclass(eq=False)
+class _Target:
+    id: int
+    template: Template
+    share: float
+    """Of its edges, that fit in the latest frame."""
+
+
+class ArucoFollower:
+    """A target is measured only where most of its own code's edges fit, so it cannot take on another's place."""
+
+    def __init__(self, family: ArucoFamily, straighten: Straightener | None) -> None:
+        self._family, self._straighten = family, straighten
+        self._targets: list[_Target] = []
+        self._wait = self._waited = 0
+
+    def find(self, image: Image) -> tuple[CodedMarks, list[Rejection]]:
+        """The targets in the next frame, and those that are there but cannot be measured."""
+        seen_before = len(self._whole())
+        self._follow(image)
+        self._waited += 1
+        lost_track = 2 * len(self._whole()) <= seen_before
+        unread = self._search(image, lost_track) if lost_track or self._waited >= self._wait else []
+        unread += [target for target in self._targets if 0 < target.share < WHOLE]
+        rows = [(t.id, t.template.centre, t.template.outline, (np.nan,) * 3) for t in self._whole()]
+        return CodedMarks.from_rows(rows), [self._rejection(target) for target in unread]
+
+    def _whole(self) -> list[_Target]:
+        return [target for target in self._targets if target.share >= WHOLE]
+
+    def _follow(self, image: Image) -> None:
+        shifts: list[Floats] = []
+        for target in sorted(self._targets, key=lambda target: target.share < WHOLE):
+            start = target.template
+            if target.share < WHOLE and shifts:  # a hidden target moves with the rest
+                start = target.template = replace(start, pixels=start.pixels + np.median(shifts, axis=0))
+            for rough in (False, True):
+                moved = replace(start, pixels=start.pixels.copy())
+                if rough:
+                    moved.settle(image)
+                share, move = moved.fit(image, FINE_PX)
+                target.share = moved.fit(image, FINE_PX)[0] if move > 1 else share
+                if target.share >= WHOLE:
+                    shifts.append(moved.centre - start.centre)
+                    target.template = moved
+                    break
+
+    def _search(self, image: Image, thorough: bool) -> list[_Target]:
+        """Take on the targets that are not followed yet. Returns those that were read but not measured."""
+        known, unread = self._whole(), []
+        large = not thorough and min(self._family.cell_px(t.template.corners) for t in known) > 1.5 * _LEAST_CELL_PX
+        self._wait, self._waited = min(3 * self._wait, _LONGEST_WAIT), 0
+        for number, corners in self._family.read(image, 2 if large else 1):
+            middle, size = corners.mean(axis=0), np.ptp(corners, axis=0).min()
+            if any(t.id == number and np.linalg.norm(t.template.centre - middle) < size / 2 for t in known):
+                continue
+            template = self._family.template(number, corners)
+            template.settle(image)
+            for _ in range(3):
+                template = self._family.template(number, template.corners, self._straighten)
+                share, move = template.fit(image, FINE_PX)
+                if move < 0.5:
+                    break
+            if share >= WHOLE:
+                self._targets = [t for t in self._targets if t.id != number or t.share >= WHOLE]
+                self._targets.append(_Target(number, template, share))
+                self._wait = 4  # more may be about to come into view
+            elif not any(t.id == number and t.share > 0 for t in self._targets):
+                unread.append(_Target(number, self._family.template(number, corners), share))
+                self._wait = min(self._wait, 8)
+        return unread
+
+    def _rejection(self, target: _Target) -> Rejection:
+        corners = target.template.corners
+        radius = np.linalg.norm(corners[0] - corners[2]) / 2 * (1.6 if self._family.ringed else 1)
+        fault = "too small to measure" if self._family.cell_px(corners) < _LEAST_CELL_PX else "partly hidden"
+        return Rejection.at(corners.mean(axis=0), radius, f"code {target.id} is {fault}")

@@ -1,0 +1,31 @@
+"""Convex polygons in an image."""
+
+import numpy as np
+
+from videogrammetry._arrays import Bools, Floats
+from videogrammetry._jit import jit
+
+
+def inside_outlines(pixels: Floats, outlines: Floats) -> Bools:
+    """Which `pixels` (n, 2) lie in any of the convex `outlines` (k, corner, 2)."""
+    return _inside(np.ascontiguousarray(pixels, float), np.ascontiguousarray(outlines, float))
+
+
+@jit
+def _inside(pixels: Floats, outlines: Floats) -> Bools:
+    inside = np.zeros(len(pixels), np.bool_)
+    for outline in outlines:
+        left, top, right, bottom = np.inf, np.inf, -np.inf, -np.inf
+        for k in range(len(outline)):
+            left, right = min(left, outline[k, 0]), max(right, outline[k, 0])
+            top, bottom = min(top, outline[k, 1]), max(bottom, outline[k, 1])
+        for i in range(len(pixels)):
+            x, y = pixels[i, 0], pixels[i, 1]
+            if (left <= x) & (x <= right) & (top <= y) & (y <= bottom):
+                least = most = 0.0
+                for k in range(len(outline)):
+                    u, v = outline[k - 1, 0], outline[k - 1, 1]
+                    turn = (outline[k, 0] - u) * (y - v) - (outline[k, 1] - v) * (x - u)
+                    least, most = min(least, turn), max(most, turn)
+                inside[i] |= least == 0 or most == 0
+    return inside
