@@ -23,7 +23,9 @@ def command(*arguments):
     """The seconds and the peak megabytes."""
     started = time.perf_counter()
     process = subprocess.Popen(
-        [sys.executable, "-m", "videogrammetry", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        [sys.executable, "-m", "videogrammetry", *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
     )
     errors = process.stderr.read()
     _, status, usage = os.wait4(process.pid, 0)

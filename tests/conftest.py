@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg  # noqa: F401  (loaded first, so that its threads can be limited)
 from threadpoolctl import threadpool_limits
 
-from videogrammetry.report import _page
+from videogrammetry.pipeline import _pictures
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -28,7 +28,7 @@ def _one_thread():
 @pytest.fixture(autouse=True, scope="session")
 def report_pictures():
     """Rendering takes seconds a run, so it is off in this process; the function is yielded for tests that want it."""
-    embedded = _page._embedded
+    rendered = _pictures.rendered
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_page, "_embedded", lambda figure: "")
-        yield embedded
+        patch.setattr(_pictures, "rendered", lambda draw: None)
+        yield rendered

@@ -12,9 +12,14 @@ Image = NDArray[Any]
 """One channel, (row, column): uint8, or float32 on the same scale of 0 to 255 where the source has more bits."""
 
 
+def lengths(vectors: Floats) -> Floats:
+    """Of `vectors` (..., n); quicker than `norm` where n is small."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
 def unit(vectors: Floats) -> Floats:
     """Scale `vectors` (..., n) to length one."""
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / lengths(vectors)[..., None]
 
 
 def rms_length(vectors: Floats) -> float:

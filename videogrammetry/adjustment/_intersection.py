@@ -27,9 +27,9 @@ class Intersection:
 class Sightings:
     """Some cameras' projections, linearised near `points`, to intersect marks that lie within a pixel or so."""
 
-    def __init__(self, cameras: Sequence[Camera], points: Floats) -> None:
+    def __init__(self, cameras: Sequence[Camera], points: Floats, by_cameras: bool = False) -> None:
         self._points = points
-        self._views: list[Projection] = [camera.linearise(points) for camera in cameras]
+        self._views: list[Projection] = [camera.linearise(points, by_cameras) for camera in cameras]
         self._pixels = np.array([view.pixels for view in self._views])
         self.by_point = np.array([view.by_point for view in self._views])
 
@@ -38,9 +38,12 @@ class Sightings:
         return Intersection(*_step(self._points, self._pixels - marks, self.by_point, np.full(marks.shape[:2], sigmas)))
 
     def by_cameras(self, found: Intersection, sigmas: Floats) -> Floats:
-        """How the points move (point, 3, parameter) with every camera's pose, lens and port, in that order."""
+        """How the points move (point, 3, parameter) with every camera's pose, lens and port, in that order.
+
+        In single precision, which is ample for errors.
+        """
         blocks = [block for view in self._views for block in view[2:]]
-        moves, start = np.empty((len(self._points), 3, sum(block.shape[2] for block in blocks))), 0
+        moves, start = np.empty((len(self._points), 3, sum(block.shape[2] for block in blocks)), np.float32), 0
         for camera, view in enumerate(self._views):
             weights = np.where(np.isnan(found.residuals_px[camera, :, 0]), 0, sigmas[camera] ** -2)
             start = _add_moves(found.covariances, weights, view.by_point, *view[2:], moves, start)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import f as f_distribution
+from scipy.special import fdtri
 
 from videogrammetry._arrays import Floats
 from videogrammetry.adjustment._bundle import adjust, adjust_robustly
@@ -31,7 +31,7 @@ def with_free_board(flat: Solution, all_marks: Observations, board: Board) -> So
     if left < 2 * LEAST_POINTS:
         return None
     gain = (held.rms_px**2 / free.rms_px**2 - 1) * left / extra
-    if gain < f_distribution.ppf(0.999, extra, left):
+    if gain < fdtri(extra, left, 0.999):
         return None
     # The departures just found say how far a point may be expected to move.
     departures = np.sqrt(np.mean(np.square(free.points - board.points), axis=0)) + 1e-5 * board.pitch

@@ -34,8 +34,9 @@ def find_view(label: str, image: Image, board: Board) -> View | None:
     (left, top), (right, bottom) = pixels[seen].min(axis=0).astype(int), pixels[seen].max(axis=0).astype(int)
     patch = cv2.GaussianBlur(image[top : bottom + 2, left : right + 2].astype(np.float32), (3, 3), 0)
     # Motion smears one direction only, so the blurrier of the two counts.
-    steepest = min(np.percentile(np.abs(np.diff(patch, axis=axis)), 99.5) for axis in (0, 1))
-    return View(label, pixels, float(steepest / max(np.ptp(np.percentile(patch, [2, 98])), 1e-6)))
+    lines = patch[:: len(patch) // 60 + 1], patch.T[:: len(patch.T) // 60 + 1]
+    steepest = min(np.percentile(np.abs(np.diff(own)), 99.5) for own in lines)
+    return View(label, pixels, float(steepest / max(np.ptp(np.percentile(lines[0], [2, 98])), 1e-6)))
 
 
 def pick_views(views: list[View], board: Board, most: int) -> list[View]:

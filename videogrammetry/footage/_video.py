@@ -91,7 +91,7 @@ class Video:
         if frame.format.name in _LUMA_FIRST:
             plane = frame.planes[0]
             rows = np.asarray(plane).view(np.uint8)[: plane.height * plane.line_size].reshape(plane.height, -1)
-            return rows[:, : plane.width].copy()
+            return rows[:, : plane.width]  # the decoder may still need it, so nothing writes to a frame
         return frame.to_ndarray(format="gray16le" if deep else "gray")
 
 

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from videogrammetry._arrays import Bools, Floats
 from videogrammetry._jit import jit, jit_helper
+from videogrammetry._small import dot, row_of
 from videogrammetry.optics._lens import LensModel
-from videogrammetry.optics._ports import Aims, Port
+from videogrammetry.optics._ports import Aims, DomePort, Pane, Port
 from videogrammetry.optics._pose import Pose
 
 _NONE = np.empty((0, 3, 0))
@@ -43,39 +45,38 @@ class Camera:
     def at(self, pose: Pose) -> "Camera":
         return replace(self, pose=pose)
 
+    @cached_property
+    def _boundary(self) -> Pane | DomePort | None:
+        return self.port.seen_from(self.pose) if self.port else None
+
     def _local(self, points: Floats) -> Floats:
         return _turned(_rows(points, 3), self.pose.camera_from_world, np.asarray(self.pose.centre, float))
 
     def project(self, points: Floats) -> Floats:
         """The pixels (..., 2) of world `points` (..., 3); NaN behind the camera or inside its port."""
         local = self._local(points)
-        directions = self.port.directions(local, self.pose) if self.port else local
+        directions = self._boundary.directions(local) if self._boundary else local
         return self.lens.pixels(_slopes(directions)).reshape(*np.shape(points)[:-1], 2)
 
-    def linearise(self, points: Floats) -> Projection:
-        """Project `points` (n, 3), with every derivative."""
+    def linearise(self, points: Floats, by_port: bool = True) -> Projection:
+        """Project `points` (n, 3), with every derivative; without `by_port`, only those by point and lens hold."""
         local, pose = self._local(points), self.pose
-        aims = self.port.aim(local, pose) if self.port else Aims(local, _NONE, _NONE)
+        aims = self._boundary.aim(local, by_port) if self._boundary else Aims(local, _NONE, _NONE)
         pixels, by_slope, by_lens = self.lens.project(_slopes(aims.directions))
-        by_point, by_pose, by_port = _chained(
-            by_slope, local, *aims[:3], _NONE if aims.by_pose is None else aims.by_pose,
-            pose.camera_from_world, pose.turn_by_rotation,
-        )  # fmt: skip
-        return Projection(pixels, by_point, by_pose, by_lens, by_port)
+        chained = _chained(by_slope, local, *aims, pose.camera_from_world, pose.turn_by_rotation)
+        return Projection(pixels, chained[0], chained[1], by_lens, chained[2])
 
     def pixels_per_unit(self, points: Floats) -> Floats:
         """The image's scale (n,) at `points` (n, 3), across their rays."""
-        return image_scales(self.linearise(points).by_point)
+        return image_scales(self.linearise(points, by_port=False).by_point)
 
     def cast(self, pixels: Floats) -> Rays:
         """The rays of `pixels` (..., 2)."""
         directions = _unit_directions(self.lens.slopes(_rows(pixels, 2)))
-        origins = np.zeros_like(directions)
-        if self.port:
-            origins, directions = self.port.trace(directions, self.pose)
-        shape, camera_from_world = (*np.shape(pixels)[:-1], 3), self.pose.camera_from_world
-        origins = _turned(origins, camera_from_world.T.copy(), -camera_from_world @ self.pose.centre)
-        return Rays(origins.reshape(shape), (directions @ camera_from_world).reshape(shape))
+        origins, directions = self._boundary.trace(directions) if self._boundary else (0 * directions, directions)
+        _into_world(origins, directions, self.pose.camera_from_world, np.asarray(self.pose.centre, float))
+        shape = (*np.shape(pixels)[:-1], 3)
+        return Rays(origins.reshape(shape), directions.reshape(shape))
 
     def in_frame(self, pixels: Floats, margin: float = 0.0) -> Bools:
         """Which `pixels` (..., 2) lie at least `margin` inside the image."""
@@ -89,7 +90,8 @@ def image_scales(by_point: Floats) -> Floats:
 
 def _rows(values: Floats, width: int) -> Floats:
     """Always of one type, so that the loops are compiled once."""
-    return np.require(values, float, "CW").reshape(-1, width)
+    values = np.ascontiguousarray(values, float)
+    return (values if values.flags.writeable else values.copy()).reshape(-1, width)
 
 
 @jit
@@ -100,6 +102,15 @@ def _turned(points: Floats, rotation: Floats, centre: Floats) -> Floats:
         for j in range(3):
             turned[i, j] = rotation[j, 0] * x + rotation[j, 1] * y + rotation[j, 2] * z
     return turned
+
+
+@jit
+def _into_world(origins: Floats, directions: Floats, camera_from_world: Floats, centre: Floats) -> None:
+    for i in range(len(origins)):
+        origin, direction = row_of(origins, i), row_of(directions, i)
+        for j in range(3):
+            axis = camera_from_world[0, j], camera_from_world[1, j], camera_from_world[2, j]
+            origins[i, j], directions[i, j] = dot(axis, origin) + centre[j], dot(axis, direction)
 
 
 @jit
@@ -127,13 +138,13 @@ def _through(row: tuple[float, float, float], blocks: Floats, i: int, k: int) ->
 
 @jit
 def _chained(
-    by_slope: Floats, local: Floats, aims: Floats, aim_by_point: Floats, aim_by_port: Floats, aim_by_pose: Floats,
+    by_slope: Floats, local: Floats, aims: Floats, aim_by_point: Floats, aim_by_port: Floats,
     camera_from_world: Floats, turn_by_rotation: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """The pixels' derivatives by point, pose and port. Those of the `aims` are empty where there are none."""
     count = len(local)
     by_point, by_pose = np.empty((count, 2, 3)), np.empty((count, 2, 6))
-    by_port = np.empty((count, 2, aim_by_port.shape[2]))
+    by_port = np.empty((count, 2, min(aim_by_port.shape[2], 3)))
     for i in range(count):
         x, y, z, scale = local[i, 0], local[i, 1], local[i, 2], 1 / aims[i, 2]
         for j in range(2):
@@ -145,17 +156,17 @@ def _chained(
                     _through(row, aim_by_point, i, 0), _through(row, aim_by_point, i, 1),
                     _through(row, aim_by_point, i, 2),
                 )  # fmt: skip
-                for k in range(3):
+                for k in range(by_port.shape[2]):
                     by_port[i, j, k] = _through(row, aim_by_port, i, k)
             u, v, w = y * c - z * b, z * a - x * c, x * b - y * a
             for k in range(3):
                 along = a * camera_from_world[0, k] + b * camera_from_world[1, k] + c * camera_from_world[2, k]
                 by_point[i, j, k], by_pose[i, j, 3 + k] = along, -along
-            if len(aim_by_pose):
-                u, v = u + _through(row, aim_by_pose, i, 0), v + _through(row, aim_by_pose, i, 1)
-                w += _through(row, aim_by_pose, i, 2)
+            if aim_by_port.shape[2] > 3:
+                u, v = u + _through(row, aim_by_port, i, 3), v + _through(row, aim_by_port, i, 4)
+                w += _through(row, aim_by_port, i, 5)
                 for k in range(3, 6):
-                    by_pose[i, j, k] += _through(row, aim_by_pose, i, k)
+                    by_pose[i, j, k] += _through(row, aim_by_port, i, 3 + k)
             for k in range(3):
                 by_pose[i, j, k] = u * turn_by_rotation[0, k] + v * turn_by_rotation[1, k] + w * turn_by_rotation[2, k]
     return by_point, by_pose, by_port

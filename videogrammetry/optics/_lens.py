@@ -1,6 +1,7 @@
 """Brown's lens model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
@@ -52,14 +53,18 @@ class Lens(Parameterised):
     def focal_px(self) -> float:
         return (self.fx + self.fy) / 2
 
+    @cached_property
+    def _values(self) -> Floats:
+        return self.parameters
+
     def pixels(self, slopes: Floats) -> Floats:
-        return _pixels(slopes, self.parameters)
+        return _pixels(slopes, self._values)
 
     def project(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
-        return brown(slopes, self.parameters)
+        return brown(slopes, self._values)
 
     def slopes(self, pixels: Floats) -> Floats:
-        return _slopes(np.ascontiguousarray(pixels), self.parameters)
+        return _slopes(np.ascontiguousarray(pixels), self._values)
 
 
 @jit_helper

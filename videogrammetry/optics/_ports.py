@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -19,8 +19,28 @@ class Aims(NamedTuple):
     directions: Floats
     by_point: Floats
     by_parameter: Floats
-    by_pose: Floats | None = None
-    """(n, 3, 6): by a small turn of the camera and by its centre, where moving the camera moves it against the port."""
+    """By the port's three parameters; then, where moving the camera moves it against the port, (n, 3, 6) more by a
+    small turn of the camera and by its centre."""
+
+
+class Pane(NamedTuple):
+    """A flat port or a window, in the camera's frame."""
+
+    normal: Floats
+    distance: float
+    layers: Layers
+    changes: Floats
+    """(4, parameter) of the normal and the distance."""
+
+    def directions(self, points: Floats) -> Floats:
+        return directions_through_pane(points, self.normal, self.distance, self.layers)
+
+    def aim(self, points: Floats, by_parameter: bool) -> Aims:
+        changes = self.changes if by_parameter else np.empty((4, 0))
+        return Aims(*aim_through_pane(points, self.normal, self.distance, self.layers, changes))
+
+    def trace(self, aims: Floats) -> tuple[Floats, Floats]:
+        return trace_through_pane(aims, self.normal, self.distance, self.layers)
 
 
 def _tilted(axes: Floats, tilt_x: float, tilt_y: float) -> tuple[Floats, Floats]:
@@ -51,21 +71,15 @@ class FlatPort(_Glass):
     tilt_x: float = 0.0
     tilt_y: float = 0.0
 
+    def seen_from(self, pose: Pose) -> Pane:
+        return self._pane
+
     @cached_property
-    def _normal(self) -> tuple[Floats, Floats]:
-        return _tilted(np.eye(3), self.tilt_x, self.tilt_y)
-
-    def directions(self, points: Floats, pose: Pose) -> Floats:
-        return directions_through_pane(points, self._normal[0], float(self.distance), self._layers)
-
-    def aim(self, points: Floats, pose: Pose) -> Aims:
-        normal, normal_by_tilt = self._normal
+    def _pane(self) -> Pane:
+        normal, normal_by_tilt = _tilted(np.eye(3), self.tilt_x, self.tilt_y)
         changes = np.zeros((4, 3))
         changes[:3, :2], changes[3, 2] = normal_by_tilt, 1
-        return Aims(*aim_through_pane(points, normal, float(self.distance), self._layers, changes))
-
-    def trace(self, aims: Floats, pose: Pose) -> tuple[Floats, Floats]:
-        return trace_through_pane(aims, self._normal[0], float(self.distance), self._layers)
+        return Pane(normal, float(self.distance), self._layers, changes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,13 +93,16 @@ class DomePort(_Glass):
     offset_y: float = 0.0
     offset_z: float = 0.0
 
-    def directions(self, points: Floats, pose: Pose) -> Floats:
-        return self.aim(points, pose).directions
+    def seen_from(self, pose: Pose) -> Self:
+        return self
 
-    def aim(self, points: Floats, pose: Pose) -> Aims:
+    def directions(self, points: Floats) -> Floats:
+        return self.aim(points).directions
+
+    def aim(self, points: Floats, by_parameter: bool = True) -> Aims:
         return Aims(*aim_through_dome(points, self.parameters, self.radius, *self._layers))
 
-    def trace(self, aims: Floats, pose: Pose) -> tuple[Floats, Floats]:
+    def trace(self, aims: Floats) -> tuple[Floats, Floats]:
         return trace_through_dome(aims, self.parameters, self.radius, *self._layers)
 
 
@@ -116,26 +133,12 @@ class Window(_Glass):
         normal = self._normal[0]
         return np.array(self.point) + self.shift * normal, normal
 
-    def _seen_from(self, pose: Pose) -> tuple[Floats, float, Layers]:
-        point, normal = self.dry_face
-        return pose.camera_from_world @ normal, float((point - pose.centre) @ normal), self._layers
-
-    def directions(self, points: Floats, pose: Pose) -> Floats:
-        return directions_through_pane(points, *self._seen_from(pose))
-
-    def aim(self, points: Floats, pose: Pose) -> Aims:
-        (normal, normal_by_tilt), pane = self._normal, self._seen_from(pose)
-        changes = np.zeros((4, 9))  # by the two tilts and the shift, then by the camera's turn and centre
-        changes[:3, :2], changes[3, :2] = (
-            pose.camera_from_world @ normal_by_tilt,
-            (np.array(self.point) - pose.centre) @ normal_by_tilt,
-        )
-        changes[3, 2], changes[:3, 3:6], changes[3, 6:] = 1, -cross_matrix(pane[0]), -normal
-        aims, by_point, by_change = aim_through_pane(points, *pane, changes)
-        return Aims(aims, by_point, by_change[:, :, :3].copy(), by_change[:, :, 3:].copy())
-
-    def trace(self, aims: Floats, pose: Pose) -> tuple[Floats, Floats]:
-        return trace_through_pane(aims, *self._seen_from(pose))
+    def seen_from(self, pose: Pose) -> Pane:
+        (normal, normal_by_tilt), to_pane = self._normal, np.array(self.point) - pose.centre
+        seen_normal, changes = pose.camera_from_world @ normal, np.zeros((4, 9))
+        changes[:3, :2], changes[3, :2] = pose.camera_from_world @ normal_by_tilt, to_pane @ normal_by_tilt
+        changes[3, 2], changes[:3, 3:6], changes[3, 6:] = 1, -cross_matrix(seen_normal), -normal
+        return Pane(seen_normal, float(to_pane @ normal + self.shift), self._layers, changes)
 
 
 Port = FlatPort | DomePort | Window

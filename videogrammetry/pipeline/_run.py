@@ -1,20 +1,21 @@
 """The main job: the stages in their order."""
 
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from videogrammetry._errors import InputError
 from videogrammetry._progress import Progress, silent
+from videogrammetry.calibration._result import Calibration
 from videogrammetry.formats._json import to_json
 from videogrammetry.formats._surface_files import StoredSurface
 from videogrammetry.pipeline._cache import Cache
 from videogrammetry.pipeline._calibration import calibrate_cameras
 from videogrammetry.pipeline._files import content_hash, file_stem
 from videogrammetry.pipeline._folder import SUMMARY, ResultsFolder
-from videogrammetry.pipeline._marking import mark_footage
+from videogrammetry.pipeline._marking import StoredMarks, mark_footage
 from videogrammetry.pipeline._measurement import Measurement
+from videogrammetry.pipeline._pictures import Pictures
 from videogrammetry.pipeline._project import Project
 from videogrammetry.pipeline._recording import record
 from videogrammetry.pipeline._result_tables import epochs_table, poses_table, targets_table, volumes_table, write_csv
@@ -22,13 +23,14 @@ from videogrammetry.pipeline._results import Results, load_results
 from videogrammetry.pipeline._summary import provenance, run_camera_document, summary_document
 from videogrammetry.pipeline._timing import clocks, synchronise
 from videogrammetry.pipeline._tracking import track
-from videogrammetry.pipeline._warm_up import warming_up
+from videogrammetry.pipeline._warm_up import uncompiled, warming_up
 from videogrammetry.pipeline._workers import Workers, workers_for
-from videogrammetry.report._page import report_html
+from videogrammetry.report._page import calibration_drawings, report_html, run_drawings
 from videogrammetry.surfaces._history import integrators
 from videogrammetry.tracking._rig import solve_rig
 from videogrammetry.tracking._stations import find_stations
 
+_FRAMES_FOR_PROCESSES = 200
 _TABLES = {
     "volumes.csv": volumes_table,
     "epochs.csv": epochs_table,
@@ -55,7 +57,9 @@ def run(
     here = Path.cwd() if scheduler else Path()  # a worker has another working folder
     opened = Project(here / project)
     folder = results_folder(opened, here / (out or Path("results", file_stem(opened.name))))
-    with folder.held(), workers_for(jobs, scheduler, progress) as workers, warming_up(jobs != 1):
+    # Each process would compile for itself, so a first run keeps to threads.
+    processes = sum(len(source.footage) for source in opened.sources) >= _FRAMES_FOR_PROCESSES and not uncompiled()
+    with folder.held(), workers_for(jobs, scheduler, progress, processes) as workers, warming_up(jobs != 1):
         process(opened, folder, workers, ply)
     return load_results(folder.path)
 
@@ -71,34 +75,31 @@ def results_folder(project: Project, path: Path) -> ResultsFolder:
 def process(project: Project, folder: ResultsFolder, workers: Workers, ply: bool, shared: Cache | None = None) -> None:
     """Into a folder that is held. Calibrations are kept in the `shared` cache, if there is one."""
     hashes, cache = input_hashes(project.files, workers), Cache(folder.private / "cache")
-    measurement = _measure(project, hashes, (shared or cache, cache), folder, workers, ply or project.keys.output.ply)
+    calibrations, pictures = calibrate_cameras(project, hashes, shared or cache, workers), Pictures(workers)
+    marks, losses = mark_footage(project.sources, calibrations, hashes, cache, workers)
+    pictures.order(calibration_drawings(calibrations))  # the workers have nothing to do while the rig is solved
+    measurement = _measure(project, calibrations, marks, folder, workers, ply or project.keys.output.ply)
+    measurement.warnings[:0] = [*project.warnings, *losses]
     workers.progress("Writing the report", 0, 1)
-    _write(measurement, summary_document(measurement) | provenance(hashes, project.path.parent), folder)
+    _write(measurement, summary_document(measurement) | provenance(hashes, project.path.parent), folder, pictures)
     folder.publish()
     cache.drop_unused()
     workers.progress("Writing the report", 1, 1)
 
 
 def input_hashes(files: list[Path], workers: Workers) -> dict[Path, str]:
-    files = list(dict.fromkeys(files))
-    batches = [partial(_hashes, files[start : start + 20]) for start in range(0, len(files), 20)]
-    return {path: digest for batch in workers.stream("Reading inputs", batches) for path, digest in batch.items()}
-
-
-def _hashes(files: list[Path]) -> dict[Path, str]:
-    return {path: content_hash(path) for path in files}
+    files, threads = list(dict.fromkeys(files)), Workers(workers.jobs, workers.progress)
+    return dict(zip(files, threads.run("Reading inputs", [partial(content_hash, f) for f in files]), strict=True))
 
 
 def _measure(
     project: Project,
-    hashes: Mapping[Path, str],
-    caches: tuple[Cache, Cache],
+    calibrations: list[Calibration],
+    marks: list[StoredMarks],
     folder: ResultsFolder,
     workers: Workers,
     ply: bool,
 ) -> Measurement:
-    calibrations = calibrate_cameras(project, hashes, caches[0], workers)
-    marks, losses = mark_footage(project.sources, calibrations, hashes, caches[1], workers)
     setup = project.setup(calibrations)
     workers.progress("Orienting cameras", 0, 3)
     stations = find_stations(setup, marks)
@@ -117,7 +118,7 @@ def _measure(
         raise InputError("No dot can be followed through the footage. Check `[dots]`, and the cameras' timing.")
     cells, ply_units = integrators(project.cells, rig.stations), project.keys.units if ply else None
     tallies, histories = record(tracks, timing, cells, folder.stage, ply_units, workers)
-    warnings = [*project.warnings, *losses, *timing.warnings, *stations.warnings, *rig.warnings, *tracks.warnings]
+    warnings = [*timing.warnings, *stations.warnings, *rig.warnings, *tracks.warnings]
     return Measurement(project, setup, timing, rig, tracks, tallies, histories, warnings)
 
 
@@ -125,7 +126,7 @@ def _camera_file(name: str) -> str:
     return f"cameras/{file_stem(name)}.json"
 
 
-def _write(measurement: Measurement, summary: dict[str, Any], folder: ResultsFolder) -> None:
+def _write(measurement: Measurement, summary: dict[str, Any], folder: ResultsFolder, pictures: Pictures) -> None:
     tables = {name: make(measurement) for name, make in _TABLES.items()}
     for name, table in tables.items():
         write_csv(table, folder.stage(name))
@@ -134,6 +135,7 @@ def _write(measurement: Measurement, summary: dict[str, Any], folder: ResultsFol
     epochs, surfaces = tables["epochs.csv"], [StoredSurface(folder.stage(c["surface_file"])) for c in summary["cells"]]
     fullest = measurement.tracks.epoch(int(epochs["dots"].idxmax()))
     dots = fullest.solved.points[fullest.ids >= 0]
-    page = report_html(summary, epochs, dots, tables["volumes.csv"], measurement.setup.calibrations, surfaces)
+    pictures.order(run_drawings(summary, epochs, dots, tables["volumes.csv"], surfaces))
+    page = report_html(summary, measurement.setup.calibrations, pictures.collect())
     folder.stage("report.html").write_text(page, "utf-8")
     folder.stage(SUMMARY).write_text(to_json(summary), "utf-8")

@@ -16,9 +16,13 @@ from videogrammetry.targets._dots import find_dots
 from videogrammetry.tracking._referencing import Scene, reference
 
 
+def uncompiled() -> bool:
+    return awaits_compiling(measure_blobs)
+
+
 @contextmanager
 def warming_up(wanted: bool) -> Iterator[None]:
-    if not (wanted and sys.executable and awaits_compiling(measure_blobs)):
+    if not (wanted and sys.executable and uncompiled()):
         yield
         return
     quiet, home = subprocess.DEVNULL, Path(__file__).parents[2]

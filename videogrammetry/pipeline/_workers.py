@@ -1,12 +1,21 @@
-"""Spreading work over the machine's cores, or over a cluster's."""
+"""Spreading work over the machine's cores, or over a cluster's.
 
-from collections.abc import Callable, Iterator, Sequence
+How work is cut into tasks never depends on the workers, so neither do the numbers.
+"""
+
+import gc
+import signal
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from pathlib import Path
 from typing import Any, TypeVar
 
 import cv2
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from threadpoolctl import threadpool_limits
 
 from videogrammetry._errors import InputError
@@ -20,28 +29,31 @@ _CONNECTING_S = 10
 
 @dataclass(frozen=True)
 class Workers:
-    """Threads by default, since decoding, marking and solving run outside the interpreter's lock.
-
-    How work is cut into tasks never depends on the workers, so neither do the numbers.
-    """
-
     jobs: int | None = None
     progress: Progress = silent
+    processes: bool = False
+    """They take seconds to start; threads do not, but wait for one another between the compiled loops."""
     cluster: Any = None
     """A Dask client."""
-    processes: bool = False
 
-    def stream(self, stage: str, tasks: Sequence[Callable[[], Result]]) -> Iterator[Result]:
-        """The results in order, as they come."""
-        self.progress(stage, 0, len(tasks))
+    def start(self, tasks: Sequence[Callable[[], Result]]) -> Iterable[Result]:
+        """The results in order, as they come. The work goes on meanwhile."""
+        options = {"return_as": "generator", "batch_size": 1}
         if self.cluster:
             with parallel_config("dask", client=self.cluster):
-                parallel = Parallel(-1, return_as="generator", batch_size=1, pre_dispatch="all")
-            results = parallel(delayed(_on_worker)(task, program_hash()) for task in tasks)
+                parallel = Parallel(-1, pre_dispatch="all", **options)
+            return parallel(delayed(_on_cluster)(task, program_hash()) for task in tasks)
+        if self.processes:
+            # joblib keeps its processes for the next call, unless these arguments change.
+            with parallel_config("loky", inner_max_num_threads=1, initializer=_prepare, initargs=(Path.cwd(),)):
+                parallel = Parallel(self.jobs or -1, max_nbytes=None, **options)
         else:
-            backend = "loky" if self.processes else "threading"
-            results = Parallel(self.jobs or -1, backend, "generator", batch_size=1)(delayed(task)() for task in tasks)
-        for done, result in enumerate(results, 1):
+            parallel = Parallel(self.jobs or -1, "threading", **options)
+        return parallel(delayed(task)() for task in tasks)
+
+    def stream(self, stage: str, tasks: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+        self.progress(stage, 0, len(tasks))
+        for done, result in enumerate(self.start(tasks), 1):
             self.progress(stage, done, len(tasks))
             yield result
 
@@ -50,20 +62,21 @@ class Workers:
 
 
 @contextmanager
-def workers_for(jobs: int | None, scheduler: str | None, progress: Progress) -> Iterator[Workers]:
+def workers_for(jobs: int | None, scheduler: str | None, progress: Progress, processes: bool) -> Iterator[Workers]:
     # The libraries' own threads only slow work this small, and one thread gives the same sums on any number of cores.
     threads = cv2.getNumThreads()
     cv2.setNumThreads(1)
     try:
-        with threadpool_limits(1):
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=UserWarning, module="joblib")  # of tasks dropped after an error
             if not scheduler:
-                yield Workers(jobs, progress)
+                yield Workers(jobs, progress, processes and effective_n_jobs(jobs or -1) > 1)
                 return
             with _connected(scheduler) as client:
                 progress("Waiting for a worker", 0, 1)
                 client.wait_for_workers(1)
                 progress("Waiting for a worker", 1, 1)
-                yield Workers(jobs, progress, client)
+                yield Workers(jobs, progress, cluster=client)
     finally:
         cv2.setNumThreads(threads)
 
@@ -72,20 +85,30 @@ def _connected(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('`--scheduler` needs Dask. Install it with: pip install "dask[distributed]"') from None
+        raise InputError('`--scheduler` needs the `cluster` extra. Run: pip install "dask[distributed]"') from None
     try:
         return Client(scheduler, timeout=_CONNECTING_S, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(
-            f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`, and give the address it prints."
+            f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`, and give its address."
         ) from None
 
 
-def _on_worker(task: Callable[[], Result], program: str) -> Result:
-    if program != program_hash():
-        raise InputError(
-            "A worker has another version of videogrammetry, PyAV or OpenCV. Give all the same environment."
-        )
+@cache
+def _single_threaded() -> None:
+    import_module("videogrammetry.pipeline._tracking")  # only libraries that are loaded can be limited
     threadpool_limits(1)
     cv2.setNumThreads(1)
+
+
+def _prepare(working_folder: Path) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process reports an interrupt, and stops the workers
+    _single_threaded()
+    gc.freeze()  # joblib collects garbage every second, and need not look through the libraries
+
+
+def _on_cluster(task: Callable[[], Result], program: str) -> Result:
+    if program != program_hash():
+        raise InputError("A worker has another version of videogrammetry, PyAV or OpenCV. Give all one environment.")
+    _single_threaded()
     return task()

@@ -1,13 +1,13 @@
 """report.html: one file, with its pictures inside."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
 from videogrammetry._arrays import Floats
 from videogrammetry._units import length_factor
@@ -16,49 +16,65 @@ from videogrammetry.formats._json import plain
 from videogrammetry.formats._surface_files import StoredSurface
 from videogrammetry.report._calibration_figures import coverage_figure, residual_figure
 from videogrammetry.report._run_figures import points_figure, surface_figure, volume_figure
-from videogrammetry.report._style import png
+from videogrammetry.report._style import Drawing
 
 
-def _embedded(figure: Figure | None) -> str | None:
-    return "data:image/png;base64," + base64.b64encode(png(figure)).decode() if figure else None
+def _embedded(picture: bytes | None) -> str | None:
+    return "data:image/png;base64," + base64.b64encode(picture).decode() if picture else None
 
 
 def _number(value: float | None, style: str, factor: float = 1.0) -> str:
     return "–" if value is None else format(value * factor, "z" + style if style[0] != "+" else "+z" + style[1:])
 
 
-def report_html(
+def page(template: str, pictures: Mapping[str, bytes | None], **values: object) -> str:
+    environment = Environment(loader=PackageLoader("videogrammetry.report"), autoescape=True, undefined=StrictUndefined)
+    environment.filters["n"] = _number
+    embedded = {name: _embedded(picture) for name, picture in pictures.items()}
+    return environment.get_template(template).render(pictures=embedded, **values)
+
+
+def calibration_drawings(calibrations: Sequence[Calibration]) -> dict[str, Drawing]:
+    """Numbered by the first camera that has each."""
+    return {
+        f"camera_{number}_{name}": partial(draw, calibration)
+        for number, calibration in _with_marks(calibrations)
+        for name, draw in (("coverage", coverage_figure), ("board_residuals", residual_figure))
+    }
+
+
+def _with_marks(calibrations: Sequence[Calibration]) -> list[tuple[int, Calibration]]:
+    return [(calibrations.index(own) + 1, own) for own in dict.fromkeys(calibrations) if len(own.marks)]
+
+
+def run_drawings(
     summary: dict[str, Any],
     epochs: pd.DataFrame,
     fullest: Floats,
     volumes: pd.DataFrame,
-    calibrations: Sequence[Calibration],
     surfaces: Sequence[StoredSurface],
-) -> str:
-    environment = Environment(loader=PackageLoader("videogrammetry.report"), autoescape=True, undefined=StrictUndefined)
-    environment.filters["n"] = _number
-    units = summary["units"]
-    cell_pictures = []
-    for cell, surface in zip(summary["cells"], surfaces, strict=True):
+) -> dict[str, Drawing]:
+    drawings: dict[str, Drawing] = {}
+    for number, (cell, surface) in enumerate(zip(summary["cells"], surfaces, strict=True), 1):
         rows = volumes[volumes["cell"] == cell["name"]]
-        cell_pictures.append((_embedded(volume_figure(rows)), _embedded(surface_figure(surface, rows, units))))
-    calibration_pictures = [
+        drawings[f"cell_{number}_surface"] = partial(surface_figure, surface, rows, summary["units"])
+        drawings[f"cell_{number}_volume"] = partial(volume_figure, rows)
+    return drawings | {"points": partial(points_figure, epochs, fullest, summary["units"])}
+
+
+def report_html(
+    summary: dict[str, Any], calibrations: Sequence[Calibration], pictures: Mapping[str, bytes | None]
+) -> str:
+    boards = [
         (
+            number,
             ", ".join(c["name"] for c, own in zip(summary["cameras"], calibrations, strict=True) if own is calibration),
-            _embedded(coverage_figure(calibration)),
-            _embedded(residual_figure(calibration)),
             _strongest_correlation(calibration),
         )
-        for calibration in dict.fromkeys(calibrations)
-        if len(calibration.marks)
+        for number, calibration in _with_marks(calibrations)
     ]
-    return environment.get_template("report.html").render(
-        run=plain(summary),
-        length=f".{3 + round(np.log10(length_factor(units, 'mm')))}f",
-        cell_pictures=cell_pictures,
-        calibration_pictures=calibration_pictures,
-        points_picture=_embedded(points_figure(epochs, fullest, units)),
-    )
+    length = f".{3 + round(np.log10(length_factor(summary['units'], 'mm')))}f"
+    return page("report.html", pictures, run=plain(summary), length=length, boards=boards)
 
 
 def _strongest_correlation(calibration: Calibration) -> str:

@@ -1,8 +1,12 @@
 """What all figures share."""
 
 import io
+from collections.abc import Callable
 
 from matplotlib.figure import Figure
+
+Drawing = Callable[[], Figure | None]
+"""A figure that is yet to be made, so that a worker can make it."""
 
 INK, ACCENT, WARNING, GOOD = "#1f2933", "#1864ab", "#d9480f", "#2b8a3e"
 
@@ -14,6 +18,11 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 def as_text(name: str) -> str:
     """Matplotlib would read dollars in a user's name as mathematics."""
     return name.replace("$", r"\$")
+
+
+def rendered(draw: Drawing) -> bytes | None:
+    figure = draw()
+    return png(figure) if figure else None
 
 
 def png(figure: Figure) -> bytes:

@@ -113,7 +113,7 @@ class Stiffness:
             fit = data.solve(np.exp(self._power) / sigma**2)
             excess = np.log(max(fit.strain, 1e-9) / strain)
             self._power -= excess
-            if abs(excess) < 0.5:
+            if abs(excess) < 0.9:
                 return fit
         fits: dict[float, SplineFit] = {}
 

@@ -1,6 +1,6 @@
 """ArUco targets through footage. Searching a frame costs more than decoding it, so known targets are followed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,21 +44,23 @@ class ArucoFollower:
         return [target for target in self._targets if target.share >= WHOLE]
 
     def _follow(self, image: Image) -> None:
-        shifts: list[Floats] = []
+        moves: list[tuple[Floats, Floats]] = []
         for target in sorted(self._targets, key=lambda target: target.share < WHOLE):
-            start = target.template
-            if target.share < WHOLE and shifts:  # a hidden target moves with the rest
-                start = target.template = replace(start, pixels=start.pixels + np.median(shifts, axis=0))
+            template = target.template
+            start = template.pixels
+            if target.share < WHOLE and moves:  # a hidden target moves with the rest
+                start = start + np.median([after[-1] - before[-1] for before, after in moves], axis=0)
             for rough in (False, True):
-                moved = replace(start, pixels=start.pixels.copy())
+                template.pixels = start.copy()
                 if rough:
-                    moved.settle(image)
-                share, move = moved.fit(image, FINE_PX)
-                target.share = moved.fit(image, FINE_PX)[0] if move > 1 else share
+                    template.settle(image)
+                share, move = template.fit(image, FINE_PX)
+                target.share = template.fit(image, FINE_PX)[0] if move > 1 else share
                 if target.share >= WHOLE:
-                    shifts.append(moved.centre - start.centre)
-                    target.template = moved
+                    moves.append((start, template.pixels))
                     break
+            else:
+                template.pixels = start
 
     def _search(self, image: Image, thorough: bool) -> list[_Target]:
         """Take on the targets that are not followed yet. Returns those that were read but not measured."""

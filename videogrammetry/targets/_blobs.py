@@ -7,66 +7,108 @@ import numpy as np
 
 from videogrammetry._arrays import Floats, Image, Ints
 from videogrammetry._jit import jit, jit_helper
-from videogrammetry.targets._outlines import inside_outlines
-from videogrammetry.targets._peaks import coarse_levels, find_peaks, finest_level
+from videogrammetry.targets._outlines import inside
+from videogrammetry.targets._peaks import find_peaks, finest_level, halved
 
 _COSINES, _SINES = np.cos(np.arange(12) * np.pi / 6), np.sin(np.arange(12) * np.pi / 6)
 _RING = np.array([[2, 0], [2, 2], [0, 2], [-2, 2], [-2, 0], [-2, -2], [0, -2], [2, -2]])
+_SMALLEST_LEVEL = 12
 _REACH = 5  # pixels of the level that seeds a blob
 _TINY = 2.5  # the second moment about the centre of a disc that is 4.5 pixels across
 _ROW, _START, _STOP, _PREVIOUS = range(4)  # of a run of pixels; the previous run is in the same row
 
 
 def find_blobs(
-    image: Image, contrast_over_noise: float, limit: int, skipped: Floats | None = None, crowded: bool = False
+    image: Image,
+    contrast_over_noise: float,
+    limit: int,
+    skipped: Floats | None = None,
+    crowded: bool = False,
+    largest_px: float = np.inf,
 ) -> Floats:
     """Rows of x, y, the second moments xx, xy, yy, the inner level and the outer level; at most `limit` + 1.
 
     A peak in an image pyramid seeds a fill at half its own contrast, so no threshold is shared between blobs.
-    None is seeded within the `skipped` outlines. The finest level costs most, and only adds tiny blobs with close
+    None is seeded within the `skipped` outlines, nor sought beyond a radius of `largest_px`.
+    The finest level costs most, and only adds tiny blobs with close
     neighbours: it is searched if those are expected (`crowded`), or if the other levels find tiny blobs.
     """
     image = image if image.dtype == np.uint8 else cv2.convertScaleAbs(image)
-    least = max(contrast_over_noise * _noise_level(image), 8.0)
-    claimed = np.zeros(image.shape, np.uint8)  # the contrast of the blob that holds each pixel
-
-    def with_those_of(scale: int, level: Image, blobs: Floats) -> Floats:
-        peaks = find_peaks(level, math.ceil(0.4 * least))
-        if skipped is not None and len(peaks):
-            peaks = peaks[~inside_outlines(peaks * float(scale), skipped)]
-        more = _outline(image, level, peaks, scale, least, claimed, limit + 1 - len(blobs)) if len(peaks) else ()
-        return np.concatenate([blobs, more]) if len(more) else blobs
-
-    blobs = with_those_of(1, finest_level(image), np.empty((0, 7))) if crowded else np.empty((0, 7))
-    for scale, level in coarse_levels(image):
-        blobs = with_those_of(scale, level, blobs)
-    contrasts = blobs[:, 5] - blobs[:, 6]
-    if not crowded and (len(blobs) < 20 or contrasts @ (blobs[:, 2] + blobs[:, 4] < _TINY) > 0.1 * contrasts.sum()):
-        blobs = with_those_of(1, finest_level(image), blobs)
-    # A much stronger blob has taken over the ripples that sharpening or noise left inside it.
-    columns, rows = np.rint(blobs[:, :2]).astype(int).T
-    return blobs[claimed[rows, columns] < 1.5 * (blobs[:, 5] - blobs[:, 6])]
-
-
-def _noise_level(image: Image) -> float:
-    """The sigma of pixel noise, from differences along a few rows; at least that of compressed footage."""
-    if image.shape[1] < 3:
-        return 0.7
-    rows = image[:: max(1, len(image) // 32)]
-    counts = cv2.calcHist([cv2.absdiff(rows[:, 2:], rows[:, :-2])], [0], None, [256], [0, 256]).cumsum()
-    return max(float(np.searchsorted(counts, counts[-1] / 2)) * 1.05, 0.7)
+    search = (
+        image,
+        np.zeros(image.shape, np.uint8),
+        max(contrast_over_noise * _noise_level(image), 8.0),
+        np.empty((0, 1, 2)) if skipped is None else np.ascontiguousarray(skipped, float),
+        limit + 1,
+    )
+    blobs = _with_more(np.empty((0, 7)), finest_level(image), 1, *search) if crowded else np.empty((0, 7))
+    scale, level = 2, halved(image)
+    while min(level.shape) >= _SMALLEST_LEVEL:
+        blobs = _with_more(blobs, level, scale, *search)
+        if scale > 0.4 * largest_px:
+            break
+        scale, level = 2 * scale, halved(level)
+    if not crowded and _some_tiny(blobs):
+        blobs = _with_more(blobs, finest_level(image), 1, *search)
+    return _without_ripples(blobs, search[1])
 
 
 @jit
-def _outline(image: Image, level: Image, peaks: Ints, scale: int, least: float, claimed: Image, most: int) -> Floats:
-    blobs, count, reach = np.empty((min(len(peaks), most), 7)), 0, _REACH * scale
-    runs, last_runs = np.empty((min((2 * reach + 1) ** 2, 50_000), 4), np.int64), np.full(2 * reach + 1, -1)
+def _some_tiny(blobs: Floats) -> bool:
+    """Or too few to tell."""
+    excess = 0.0
+    for blob in blobs:
+        excess += (blob[5] - blob[6]) * ((blob[2] + blob[4] < _TINY) - 0.1)
+    return len(blobs) < 20 or excess > 0
+
+
+@jit
+def _without_ripples(blobs: Floats, claimed: Image) -> Floats:
+    """A much stronger blob has taken over the ripples that sharpening or noise left inside it."""
+    count = 0
+    for i in range(len(blobs)):
+        if claimed[int(blobs[i, 1] + 0.5), int(blobs[i, 0] + 0.5)] < 1.5 * (blobs[i, 5] - blobs[i, 6]):
+            for k in range(7):
+                blobs[count, k] = blobs[i, k]
+            count += 1
+    return blobs[:count]
+
+
+@jit
+def _noise_level(image: Image) -> float:
+    """The sigma of pixel noise, from the median difference along a few rows; at least that of compressed footage."""
+    counts, total = np.zeros(256, np.int64), 0
+    for y in range(0, len(image), max(1, len(image) // 32)):
+        for x in range(2, image.shape[1], 5):
+            counts[abs(np.int64(image[y, x]) - np.int64(image[y, x - 2]))] += 1
+            total += 1
+    median = below = 0
+    while 2 * (below + counts[median]) < total:
+        below, median = below + counts[median], median + 1
+    return max(1.05 * median, 0.7)
+
+
+@jit
+def _with_more(
+    known: Floats, level: Image, scale: int, image: Image, claimed: Image, least: float, skipped: Floats, most: int
+) -> Floats:
+    """The `known` blobs and those that a level seeds. `claimed` holds the contrast of the blob at each pixel."""
+    peaks = find_peaks(level, math.ceil(0.4 * least))
+    blobs, count, reach = np.empty((min(len(known) + len(peaks), most), 7)), len(known), _REACH * scale
+    places = np.empty((len(peaks), 2))
+    for i in range(count):
+        for k in range(7):
+            blobs[i, k] = known[i, k]
+    for i in range(len(peaks)):
+        places[i, 0], places[i, 1] = peaks[i, 0] * scale, peaks[i, 1] * scale
+    left_out = inside(places, skipped)
+    runs, last_runs = np.empty((16 * reach, 4), np.int64), np.full(2 * reach + 1, -1)
     ring = np.empty(16, np.int32)
     for peak in range(len(peaks)):
         peak_x, peak_y = peaks[peak, 0], peaks[peak, 1]
         x, y = peak_x * scale, peak_y * scale
         top = float(level[peak_y, peak_x])
-        if count == len(blobs) or top < 1.7 * claimed[y, x]:
+        if count == len(blobs) or left_out[peak] or top < 1.7 * claimed[y, x]:
             continue
         for k in range(8):
             ring[k] = level[peak_y + _RING[k, 1], peak_x + _RING[k, 0]]

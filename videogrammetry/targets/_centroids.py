@@ -1,7 +1,8 @@
 """The centre and shape of a blob, to a small fraction of a pixel.
 
 Each pixel's cover is its level between two planes, one fitted inside the rim and one outside, which takes out
-sloping light. Cover is cut off near 0 and 1, so noise away from the rim counts for nothing. Every step is symmetric
+sloping light. For the shape, cover is cut off near 0 and 1, so noise away from the rim counts for nothing; for the
+centre, which gains from every pixel, it is hardly cut. Every step is symmetric
 about the centre, so gamma and saturation change the size that is found, and not the centre. On compressed footage
 this beats fitting a model of the edge, because codecs spend their bits on the coarse pattern first.
 """
@@ -18,10 +19,12 @@ X, Y, XX, XY, YY, CONTRAST, RAMP, NOISE, LOPSIDED, SQUARE, FILL = range(11)
 the rim's three-lobed and four-lobed departures from an ellipse, over its radius; area over the ellipse's area."""
 
 _SLOPE_SIGMA = 0.01  # of the contrast, per pixel; keeps a small dot's slope from following its noise
+_CHANCE_SLOPE = 0.095  # of the contrast, as the root sum of squares that a slope explains
 _DX, _DY, _DEPTH, _LEVEL = range(4)  # the rows of a patch, which lists the pixels round a blob
 # A patch is summed in single precision, eight pixels at a time. A plain constant would widen the sums.
 _single = np.float32
 _ZERO, _ONE, _CUT = _single(0), _single(1), _single(0.12)
+_FLOOR, _HEADROOM = _single(0.05), _single(0.97)
 _BATCH = 16
 _FAR, _OFF_CENTRE = _single(-1e6), _single(1.3e-5)  # the very centre has no nearest rim
 
@@ -41,7 +44,7 @@ def measure_blobs(image: Image, blobs: Floats) -> Floats:
         row[RAMP] = 2.0
         for _ in range(4):
             x, y, ramp = row[X], row[Y], max(row[RAMP], 1.5)
-            margin = ramp + 1.7 + 0.2 * math.sqrt(math.sqrt(row[XX] * row[YY] - row[XY] ** 2))
+            margin = ramp + 1.4 + 0.2 * math.sqrt(math.sqrt(row[XX] * row[YY] - row[XY] ** 2))
             half_width, half_height = 2 * math.sqrt(row[XX]), 2 * math.sqrt(row[YY])
             if not (
                 half_width + 0.3 * ramp < x < image.shape[1] - 1 - half_width - 0.3 * ramp
@@ -93,7 +96,7 @@ def _set_depths(patch: Floats, count: int, row: Floats, margin: float) -> None:
 
 
 @jit_sums
-def _plane(patch: Floats, count: int, least: float, most: float, level: float, contrast: float) -> Plane:
+def _plane(patch: Floats, count: int, least: float, most: float, level: float, contrast: float, chance: float) -> Plane:
     """Through the pixels whose depth is from `least` to `most`.
 
     Pixels far from the expected `level` belong to something else, such as a neighbour, and are left out.
@@ -119,6 +122,10 @@ def _plane(patch: Floats, count: int, least: float, most: float, level: float, c
     determinant = xx * yy - xy * xy
     slope_x, slope_y = (yy * xv - xy * yv) / determinant, (xx * yv - xy * xv) / determinant
     variance = max(vv - slope_x * xv - slope_y * yv, 0.0) / (n - 3)
+    # A slope no steeper than compression makes by chance is mostly not there.
+    steepness = slope_x * slope_x * xx + slope_y * slope_y * yy
+    belief = steepness / (steepness + (chance * contrast) ** 2 + 1e-12)
+    slope_x, slope_y = belief * slope_x, belief * slope_y
     return level + v0 - slope_x * x0 - slope_y * y0, slope_x, slope_y, variance
 
 
@@ -129,17 +136,20 @@ def _cover(patch: Floats, count: int, ramp: float, inner: Plane, outer: Plane) -
     span, span_x, span_y = _single(inner[0]) - low, _single(inner[1]) - low_x, _single(inner[2]) - low_y
     gain, fade = _ONE / (_ONE - _CUT - _CUT), _single(0.6 * ramp + 1)
     across, down, depths, levels = patch[_DX], patch[_DY], patch[_DEPTH], patch[_LEVEL]
-    area = sx = sy = sxx = sxy = syy = edge = _ZERO
+    area = sx = sy = sxx = sxy = syy = edge = mass = pull_x = pull_y = _ZERO
     for k in range(count):
         x, y = across[k], down[k]
         cover = (levels[k] - low - low_x * x - low_y * y) / (span + span_x * x + span_y * y)
-        cover = _clipped((cover - _CUT) * gain) * _clipped(depths[k] + fade)
+        window = _clipped(depths[k] + fade)
+        weight, cover = _clipped((cover - _FLOOR) * _HEADROOM) * window, _clipped((cover - _CUT) * gain) * window
+        mass, pull_x, pull_y = mass + weight, pull_x + weight * x, pull_y + weight * y
         levels[k] = cover
         area, sx, sy, edge = area + cover, sx + cover * x, sy + cover * y, edge + cover * (_ONE - cover)
         sxx, sxy, syy = sxx + cover * x * x, sxy + cover * x * y, syy + cover * y * y
     total = np.float64(area)
     x0, y0 = sx / total, sy / total
-    return total, x0, y0, sxx / total - x0 * x0, sxy / total - x0 * y0, syy / total - y0 * y0, np.float64(edge)
+    xx, xy, yy = sxx / total - x0 * x0, sxy / total - x0 * y0, syy / total - y0 * y0
+    return total, pull_x / np.float64(mass), pull_y / np.float64(mass), xx, xy, yy, np.float64(edge)
 
 
 @jit_helper
@@ -168,8 +178,8 @@ def _lobes(patch: Floats, count: int, x0: float, y0: float, xx: float, xy: float
 
 @jit_helper
 def _measure(patch: Floats, count: int, ramp: float, inner_level: float, outer_level: float, row: Floats) -> None:
-    inner = _plane(patch, count, 0.8 * ramp, np.inf, inner_level, inner_level - outer_level)
-    outer = _plane(patch, count, np.float64(_FAR), -0.9 * ramp, outer_level, inner_level - outer_level)
+    inner = _plane(patch, count, 0.8 * ramp, np.inf, inner_level, inner_level - outer_level, _CHANCE_SLOPE)
+    outer = _plane(patch, count, np.float64(_FAR), -0.9 * ramp, outer_level, inner_level - outer_level, 0.0)
     area, x, y, xx, xy, yy, edge = _cover(patch, count, ramp, inner, outer)
     third, fourth = _lobes(patch, count, x, y, xx, xy, yy)
     ramp, contrast = 6 * edge / (2 * np.pi * math.sqrt(2 * (xx + yy))), inner[0] - outer[0]

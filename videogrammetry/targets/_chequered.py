@@ -6,12 +6,12 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from videogrammetry._arrays import Floats, Image, Ints
+from videogrammetry._arrays import Bools, Floats, Image, Ints
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._aruco import aruco_dictionary, marker_artwork
 from videogrammetry.targets._corners import corner_bias, refine_corners
 from videogrammetry.targets._dots import as_light
-from videogrammetry.targets._sampling import sample, stretched, transformed
+from videogrammetry.targets._sampling import sample, stretched
 from videogrammetry.targets._shapes import Artwork, placed, rectangle
 
 _MARKER_CORNERS = rectangle(-0.5, -0.5, 1, 1)
@@ -97,6 +97,17 @@ def _whole_grid(image: Image, columns: int, rows: int) -> Floats | None:
     return (corners.reshape(rows - 1, columns - 1, 2) + 0.5) * shrink - 0.5 if found else None
 
 
+def _origins(places: Floats, pixels: Floats, used: Bools) -> tuple[Floats, Floats]:
+    """Where homographies from sets of `places` (n, k, 2) to their `pixels` take (0, 0), and a unit step on each axis."""
+    middles = pixels.mean(axis=1, keepdims=True)
+    lifted, blank, wanted = np.dstack([places, np.ones(used.shape)]), np.zeros((*used.shape, 3)), pixels - middles
+    rows = np.dstack([lifted, blank, -wanted[..., :1] * places]), np.dstack([blank, lifted, -wanted[..., 1:] * places])
+    design = np.hstack(rows) * np.hstack([used, used])[..., None]
+    terms = np.linalg.solve(design.mT @ design, design.mT @ np.hstack([wanted[..., :1], wanted[..., 1:]]))[..., 0]
+    origins = terms[:, [2, 5]]
+    return middles[:, 0] + origins, terms[:, [[0, 3], [1, 4]]] - terms[:, 6:, None] * origins[:, None]
+
+
 @dataclass(frozen=True)
 class CharucoBoard(_Chequered):
     marker: float
@@ -123,13 +134,10 @@ class CharucoBoard(_Chequered):
         inner = self.points[:, :2] / self.square
         distances, nearest = KDTree(centres).query(inner, min(4, len(centres)))
         seen = np.flatnonzero((distances[:, 0] < 0.8) & (distances[:, 1] < 1.7))
-        steps = np.empty((len(seen), 3, 2))
-        for row, corner in enumerate(seen):
-            near = nearest[corner, distances[corner] < 1.7]
-            image_from_board = cv2.findHomography(outlines[near].reshape(-1, 2), quads[near].reshape(-1, 2))[0]
-            steps[row] = transformed(image_from_board, inner[corner] + [[0, 0], [0.01, 0], [0, 0.01]])
-        clearance = (1 - self.marker / self.square) / 2
-        pixels[seen] = refine_corners(image, steps[:, 0], 100 * (steps[:, 1:] - steps[:, :1]), clearance)
+        if len(seen):
+            around = (outlines[nearest[seen]] - inner[seen, None, None]).reshape(len(seen), -1, 2)
+            found = _origins(around, quads[nearest[seen]].reshape(around.shape), (distances[seen] < 1.7).repeat(4, 1))
+            pixels[seen] = refine_corners(image, *found, (1 - self.marker / self.square) / 2)
         return pixels
 
     def diagnose(self, image: Image) -> str | None:

@@ -37,10 +37,11 @@ def refine_corners(image: Image, corners: Floats, axes: Floats, clearance: float
             reaches = np.broadcast_to(reach[:, None], sides.shape).ravel()
             offsets, _ = find_edges(image, places.reshape(-1, 2), directions, reaches)
             ahead, behind = offsets.reshape(sides.shape) * to_light
-            middle = np.ma.masked_invalid(ahead + behind) / 2
-            good &= (middle.count(axis=1) >= len(_ALONG) // 2) & (middle.std(axis=1) < 0.15 * reach).filled(False)
-            moves[:, axis] = middle.mean(axis=1).filled(0)
-            slope = (np.ma.masked_invalid(ahead - behind) / (2 * _ALONG)).mean(axis=1).filled(0)
+            middles, pairs = (ahead + behind) / 2, np.isfinite(ahead + behind).sum(axis=1)
+            moves[:, axis] = np.nansum(middles, axis=1) / np.maximum(pairs, 1)
+            squares = np.nansum(np.square(middles - moves[:, axis, None]), axis=1)
+            good &= (pairs >= len(_ALONG) // 2) & (squares < pairs * (0.15 * reach) ** 2)
+            slope = np.nansum((ahead - behind) / (2 * _ALONG), axis=1) / np.maximum(pairs, 1)
             axes[:, axis] += slope[:, None] * normal
         corners[good] += np.linalg.solve(normals[good], moves[good, :, None])[..., 0]
     return np.where(good[:, None], corners, np.nan)

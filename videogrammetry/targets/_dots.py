@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Literal
+from typing import Any, Literal
 
 import cv2
 import numpy as np
@@ -51,18 +51,20 @@ def as_light(image: Image, polarity: Polarity) -> Image:
     return cv2.bitwise_not(image) if image.dtype == np.uint8 else 255 - image
 
 
-def measured_blobs(
-    light: Image, contrast_over_noise: float, skipped: Floats | None = None, crowded: bool = False
-) -> tuple[Floats, Floats]:
+def measured_blobs(light: Image, contrast_over_noise: float, **search: Any) -> tuple[Floats, Floats]:
     """The rough outlines (n, 7) and the measurements (n, 11) of the light blobs."""
-    blobs = find_blobs(light, contrast_over_noise, 4 * MAX_DOTS_PER_FRAME, skipped, crowded)
+    blobs = find_blobs(light, contrast_over_noise, 4 * MAX_DOTS_PER_FRAME, **search)
     return blobs, measure_blobs(light, blobs)
 
 
-def find_dots(image: Image, polarity: Polarity, targets: Floats | None = None) -> tuple[Dots, Iterator[Rejection]]:
+def find_dots(
+    image: Image, polarity: Polarity, targets: Floats | None = None, largest_px: float = np.inf
+) -> tuple[Dots, Iterator[Rejection]]:
     """The dots outside the outlines (k, 16, 2) of coded `targets`, and the blobs that were turned down."""
     targets = targets if targets is not None and len(targets) else None
-    blobs, rows = measured_blobs(as_light(image, polarity), _CONTRAST_OVER_NOISE, targets)
+    blobs, rows = measured_blobs(
+        as_light(image, polarity), _CONTRAST_OVER_NOISE, skipped=targets, largest_px=largest_px
+    )
     faults = np.zeros(len(blobs), np.int64)
     if targets is not None:
         faults[inside_outlines(np.where(np.isnan(rows[:, :2]), blobs[:, :2], rows[:, :2]), targets)] = _IN_TARGET
@@ -133,7 +135,9 @@ def _describe(rows: Floats, papers: Floats, faults: Ints, traits: Floats, weight
             faults[i] = _THIN
         elif not 0 <= row[NOISE] <= 1 / _CONTRAST_OVER_NOISE:
             faults[i] = _FAINT
-        elif row[FILL] < 0.86 - (row[NOISE] < 0.09) * min(0.17 * max(row[RAMP] - 1.2, 0.0), 0.16) or row[LOPSIDED] > 0.3:
+        elif (
+            row[FILL] < 0.86 - (row[NOISE] < 0.09) * min(0.17 * max(row[RAMP] - 1.2, 0.0), 0.16) or row[LOPSIDED] > 0.3
+        ):
             # No noise explains these. Uneven light on a real dot lowers its fill too, but softens its edge.
             faults[i] = _RAGGED
         elif traits[_RAGGEDNESS, i] < 2.5:

@@ -77,8 +77,7 @@ class Template:
 
     def fit(self, image: Image, reach_px: float) -> tuple[float, float]:
         """Move onto the edges within reach. Returns the share of edges that fit, and the largest move."""
-        reaches = _reaches(self.clearances_px, self.scales, reach_px)
-        return _fit(self.pixels, self.normals, self.scales, *find_edges(image, self.pixels, self.normals, reaches))
+        return _fit(image, self.pixels, self.normals, self.scales, self.clearances_px, reach_px)
 
     def settle(self, image: Image) -> None:
         """A start that is good near the middle may miss the outer edges, so they are sought again after each fit."""
@@ -100,16 +99,14 @@ def _bent(pixels: Floats, places: Floats, straighten: Straightener) -> Floats:
 
 
 @jit
-def _reaches(clearances_px: Floats, scales: Floats, reach_px: float) -> Floats:
-    reaches = np.empty(len(scales))
-    for i in range(len(scales)):
-        reaches[i] = min(max(0.6 * clearances_px[i], 2.0), max(reach_px, 0.03 * scales[i]))
-    return reaches
-
-
-@jit
-def _fit(pixels: Floats, normals: Floats, scales: Floats, offsets: Floats, heights: Floats) -> tuple[float, float]:
+def _fit(
+    image: Image, pixels: Floats, normals: Floats, scales: Floats, clearances_px: Floats, reach_px: float
+) -> tuple[float, float]:
     count = len(normals)
+    reaches = np.empty(count)
+    for i in range(count):
+        reaches[i] = min(max(0.6 * clearances_px[i], 2.0), max(reach_px, 0.03 * scales[i]))
+    offsets, heights = find_edges(image, pixels, normals, reaches)
     rows, work = np.zeros((_TERMS + 3, count)), np.empty(count)
     design, wanted, found, weights = rows[: _TERMS + 1], rows[_TERMS], rows[_TERMS + 1], rows[_TERMS + 2]
     matrix, terms = np.empty((_TERMS, _TERMS)), np.empty(_TERMS)
@@ -128,7 +125,7 @@ def _fit(pixels: Floats, normals: Floats, scales: Floats, offsets: Floats, heigh
     if seen < 0.2 * count:
         return 0.0, 0.0
     fitting = 0
-    for _ in range(4):
+    for _ in range(3):
         _normal_equations(design, weights, matrix, terms)
         factorise(matrix, _TERMS)
         substitute(matrix, terms, _TERMS)

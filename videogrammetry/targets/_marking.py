@@ -18,6 +18,7 @@ from videogrammetry.targets._shapes import arc
 
 Family = ArucoFamily | RingCode
 
+_THOROUGH_EVERY = 8  # frames; in between, no dot is sought that is much larger than the last frame's largest
 _CIRCLE = arc(1.0, points=OUTLINE_POINTS + 1)[:-1]
 
 
@@ -38,6 +39,7 @@ class Marker:
     def __init__(self, options: MarkingOptions, straighten: Straightener | None = None) -> None:
         self._options, family = options, options.family
         self._follower = ArucoFollower(family, straighten) if isinstance(family, ArucoFamily) else None
+        self._frames, self._largest_px = 0, np.inf
 
     def mark(self, image: Image) -> tuple[Marks, Iterator[Rejection]]:
         options = self._options
@@ -50,7 +52,10 @@ class Marker:
         if options.polarity:
             # A target that could not be read is still no place for dots.
             outlines = np.array([*coded.outlines, *(0.85 * r.radius_px * _CIRCLE + r[:2] for r in unread)])
-            dots, turned_down = find_dots(image, options.polarity, outlines)
+            thorough = self._frames % _THOROUGH_EVERY == 0
+            dots, turned_down = find_dots(image, options.polarity, outlines, np.inf if thorough else self._largest_px)
+            self._largest_px = 2.6 * np.sqrt(dots.moments.max()) if len(dots) >= 20 else np.inf
+            self._frames += 1
         if options.ignore:
             dots, coded = dots[~_ignored(dots.centres, options)], coded[~_ignored(coded.centres, options)]
         coded, doubtful = _without_doubts(coded, options.ids)

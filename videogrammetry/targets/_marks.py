@@ -62,6 +62,6 @@ class Marks:
 
 def half_axes(moments: Floats) -> tuple[Floats, Floats]:
     """The major and minor half-axes of ellipses with second `moments` (..., 3)."""
-    xx, xy, yy = np.moveaxis(moments, -1, 0)
-    mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    xx, xy, yy = moments[..., 0], moments[..., 1], moments[..., 2]
+    mean, spread = (xx + yy) / 2, np.sqrt((xx - yy) ** 2 / 4 + xy**2)
     return 2 * np.sqrt(mean + spread), 2 * np.sqrt(np.maximum(mean - spread, 0))

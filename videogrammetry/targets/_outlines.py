@@ -8,11 +8,11 @@ from videogrammetry._jit import jit
 
 def inside_outlines(pixels: Floats, outlines: Floats) -> Bools:
     """Which `pixels` (n, 2) lie in any of the convex `outlines` (k, corner, 2)."""
-    return _inside(np.ascontiguousarray(pixels, float), np.ascontiguousarray(outlines, float))
+    return inside(np.ascontiguousarray(pixels, float), np.ascontiguousarray(outlines, float))
 
 
 @jit
-def _inside(pixels: Floats, outlines: Floats) -> Bools:
+def inside(pixels: Floats, outlines: Floats) -> Bools:
     inside = np.zeros(len(pixels), np.bool_)
     for outline in outlines:
         left, top, right, bottom = np.inf, np.inf, -np.inf, -np.inf

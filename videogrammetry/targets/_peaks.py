@@ -3,23 +3,11 @@
 The inner loops count from zero, have no branches and stay in eight bits, so that they run on whole vectors.
 """
 
-from collections.abc import Iterator
-
 import cv2
 import numpy as np
 
 from videogrammetry._arrays import Image, Ints
 from videogrammetry._jit import jit, jit_helper
-
-_SMALLEST_LEVEL = 12
-
-
-def coarse_levels(image: Image) -> Iterator[tuple[int, Image]]:
-    """Ever smaller copies of an eight-bit `image`, each with its scale: a level's (x, y) is the image's over that."""
-    scale, level = 2, _halved(image)
-    while min(level.shape) >= _SMALLEST_LEVEL:
-        yield scale, level
-        scale, level = 2 * scale, cv2.pyrDown(level)
 
 
 def finest_level(image: Image) -> Image:
@@ -27,7 +15,7 @@ def finest_level(image: Image) -> Image:
 
 
 @jit
-def _halved(image: Image) -> Image:
+def halved(image: Image) -> Image:
     """Every other pixel under a 1-2-1 filter; several times faster than `pyrDown`."""
     height, width = image.shape
     half, smooth = np.empty(((height + 1) // 2, (width + 1) // 2), np.uint8), np.empty(width + width % 2, np.uint8)

@@ -40,46 +40,51 @@ def find_edges(image: Image, pixels: Floats, normals: Floats, reaches: Floats) -
     The edge is where a window centred on it balances the gradient, which a symmetric blur cannot move.
     """
     offsets, heights = np.full(len(normals), np.nan), np.zeros(len(normals))
-    gradient = np.empty(128)
+    levels = np.empty(128, np.float32)
     for i in range(len(normals)):
-        reach = reaches[i]
+        x, y, reach = pixels[i, 0], pixels[i, 1], reaches[i]
         step = max(0.5, reach / 16)
-        half = int(1.5 * reach / step) + 1
-        previous = np.nan
-        for k in range(2 * half + 1):
-            along = (k - half) * step
-            value = value_at(image, pixels[i, 0] + along * normals[i, 0], pixels[i, 1] + along * normals[i, 1])
-            if k:
-                gradient[k - 1] = value - previous
-            previous = value
-        centre = 0.0
-        for _ in range(12):
-            total, moment, stiffness = _balance(
-                gradient, 2 * half, ((0.5 - half) * step - centre) / reach, step / reach
-            )
-            if not total > 0:
-                break
-            move = reach * moment / max(stiffness, 0.3 * total)
-            centre += move
-            if abs(centre) > 0.5 * reach:
-                break
-            if abs(move) < 2e-3:
+        half, centre = int(1.1 * reach / step) + 1, 0.0
+        for widened in (False, True):  # most edges are near where they are expected, and need few levels
+            count = _read(image, x, y, step * normals[i, 0], step * normals[i, 1], half, levels)
+            farthest, total, move = min(half * step - reach, 0.5 * reach), 0.0, np.inf
+            for _ in range(12):
+                total, moment, stiffness = _balance(levels, count, ((0.5 - half) * step - centre) / reach, step / reach)
+                move = reach * moment / max(stiffness, 0.3 * total)
+                centre += move
+                if not (total > 0 and abs(centre) <= farthest and abs(move) >= 0.02):
+                    break
+            if total > 0 and abs(centre) <= farthest and abs(move) < 0.02:
                 offsets[i], heights[i] = centre, total
+            if widened or not (total > 0 and abs(centre) > farthest):
                 break
+            half, centre = int(1.5 * reach / step) + 1, 0.0
     return offsets, heights
 
 
+@jit_helper
+def _read(image: Image, x: float, y: float, across: float, down: float, half: int, levels: Floats) -> int:
+    """The levels at `half` steps to each side, padded to whole batches of differences; returns how many of those."""
+    for k in range(2 * half + 1):
+        levels[k] = value_at(image, x + (k - half) * across, y + (k - half) * down)
+    count = (2 * half + 7) // 8 * 8
+    for k in range(2 * half + 1, count + 1):
+        levels[k] = levels[2 * half]
+    return count
+
+
 @jit_sums
-def _balance(gradient: Floats, count: int, start: float, step: float) -> tuple[float, float, float]:
+def _balance(levels: Floats, count: int, start: float, step: float) -> tuple[float, float, float]:
     """The gradient under a window from -1 to 1: its sum, its moment, and how that changes as the window moves."""
-    total = moment = stiffness = 0.0
+    zero, one, five, first, stride = np.float32(0), np.float32(1), np.float32(5), np.float32(start), np.float32(step)
+    total = moment = stiffness = zero
     for k in range(count):
-        u = start + step * np.int32(k)
-        taper = max(1 - u * u, 0.0)
-        weighted = gradient[k] * taper if taper else 0.0
+        u = first + stride * np.float32(np.int32(k))
+        taper = one - u * u
+        weighted = (levels[k + 1] - levels[k]) * taper if taper > zero else zero
         total, moment = total + weighted * taper, moment + weighted * taper * u
-        stiffness += weighted * (1 - 5 * u * u)
-    return total, moment, stiffness
+        stiffness += weighted * (one - five * u * u)
+    return np.float64(total), np.float64(moment), np.float64(stiffness)
 
 
 def stretched(image: Image) -> Image:

@@ -1,5 +1,6 @@
 """Every set of marks, one a camera, whose rays meet."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import combinations
@@ -8,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from videogrammetry._arrays import Bools, Floats, Ints
+from videogrammetry._jit import jit
 from videogrammetry.adjustment._intersection import Sightings, closest_to_rays
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Dots
@@ -56,12 +58,18 @@ def gathered(dots: Sequence[Dots], marks: Ints, name: str) -> Floats:
 
 
 def _picked(by_camera: Sequence[Floats], marks: Ints) -> Floats:
-    picked = np.empty((len(by_camera), len(marks), *by_camera[0].shape[1:]))
-    for values, rows, out in zip(by_camera, marks.T, picked, strict=True):
-        if len(values):
-            values.take(rows, axis=0, out=out, mode="wrap")
-    picked[marks.T < 0] = np.nan
-    return picked
+    shape = by_camera[0].shape[1:]
+    picked = np.empty((len(by_camera), len(marks), math.prod(shape)))
+    for camera, values in enumerate(by_camera):
+        _pick(np.ascontiguousarray(values).reshape(-1, picked.shape[2]), marks[:, camera].copy(), picked[camera])
+    return picked.reshape(len(by_camera), len(marks), *shape)
+
+
+@jit
+def _pick(values: Floats, rows: Ints, picked: Floats) -> None:
+    for i in range(len(rows)):
+        for k in range(values.shape[1]):
+            picked[i, k] = values[rows[i], k] if rows[i] >= 0 else np.nan
 
 
 def find_candidates(
@@ -69,27 +77,41 @@ def find_candidates(
 ) -> Matches:
     """The sets whose marks agree within `tolerance_px`, and in size and shape. `working_point` is near the dots."""
     views = [DotRays(camera, own, working_point) for camera, own in zip(cameras, dots, strict=True)]
-    pairs, extended = [], []
-    for first, second in combinations(range(len(cameras)), 2):
-        left, right, points, radii, _ = meetings(views[first], views[second], tolerance_px, diameter)
-        marks = np.full((len(cameras), len(points)), -1)
-        marks[first], marks[second] = left, right
+    # Every set of three or more has two marks outside any one camera. The narrow pairs are the middle one's.
+    centres = np.array([view.centre for view in views])
+    middle = int(np.square(centres - centres.mean(axis=0)).sum(axis=1).argmin()) if len(views) > 2 else -1
+    sets, pairs = [np.empty((len(views), 0), int)], []
+    for pair in (pair for pair in combinations(range(len(views)), 2) if middle not in pair):
+        marks, points, radii = _pairs(views, pair, tolerance_px, diameter)
         pairs.append(marks.copy())
-        for other in set(range(len(cameras))) - {first, second}:
+        for other in set(range(len(views))) - set(pair):
             marks[other] = views[other].mark_of(points, radii, 2 * tolerance_px)
-        extended.append(marks)
-    two, more = np.hstack(pairs), np.hstack(extended)
-    longer = np.flatnonzero((more != two).any(axis=0))
-    sets = _distinct(more[:, longer])
-    many = _described(views, dots, sets.T)
+        sets.append(marks[:, (marks != pairs[-1]).any(axis=0)])
+    many = _described(views, dots, (sets[1] if len(sets) == 2 else _distinct(np.hstack(sets))).T)
     sound = _sound(many, tolerance_px)
     # A pair whose marks are both explained by three or more rays is one of those sets, or a chance meeting.
-    explained = np.zeros((len(cameras), max(map(len, dots)) + 1), np.uint8)
-    np.put_along_axis(explained, sets[:, sound], 1, axis=1)
+    explained = np.zeros((len(views), max(map(len, dots)) + 1), np.uint8)
+    explained[np.arange(len(views)), many.marks[sound]] = 1
     explained[:, -1] = 0
+    for pair in (pair for pair in combinations(range(len(views)), 2) if middle in pair):
+        pairs.append(_pairs(views, pair, tolerance_px, diameter, explained[pair, :])[0])
+    two = np.hstack(pairs)
     few = _described(views, dots, two[:, sum(own[marks] for own, marks in zip(explained, two, strict=True)) < 2].T)
     both = Matches(*(np.concatenate([getattr(many, name), getattr(few, name)]) for name in _FIELDS))
     return both[np.concatenate([sound, _sound(few, tolerance_px)])]
+
+
+def _pairs(
+    views: Sequence[DotRays],
+    pair: tuple[int, int],
+    tolerance_px: float,
+    diameter: float | None,
+    done: Ints | None = None,
+) -> tuple[Ints, Floats, Floats]:
+    left, right, points, radii, _ = meetings(views[pair[0]], views[pair[1]], tolerance_px, diameter, done)
+    marks = np.full((len(views), len(points)), -1)
+    marks[pair[0]], marks[pair[1]] = left, right
+    return marks, points, radii
 
 
 def _distinct(sets: Ints) -> Ints:

@@ -92,12 +92,12 @@ class EpochSolver:
             cameras, modes = network.cameras, self._sway.modes(network)
 
         matches = found.matches
-        sightings = Sightings(cameras, matches.points)
+        sightings = Sightings(cameras, matches.points, by_cameras=True)
         sigmas = self._dot_sigma_px * gathered(dots, matches.marks, "sigmas")
         pixels, sigmas = _without_outliers(sightings, found.centred_marks(cameras, dots), sigmas)
         final = sightings.intersect(pixels, sigmas)
         moves = sightings.by_cameras(final, sigmas)
-        moves = (moves.reshape(-1, len(modes)) @ modes).reshape(len(moves), 3, modes.shape[1])
+        moves = (moves.reshape(-1, len(modes)) @ modes.astype(np.float32)).reshape(len(moves), 3, modes.shape[1])
         own, normals = np.einsum("pii->pi", final.covariances), matches.normals
         along = np.einsum("pi,pi->p", normals, np.einsum("pij,pj->pi", final.covariances, normals))
         kept = np.flatnonzero(final.rays >= 2)
@@ -110,7 +110,7 @@ class EpochSolver:
             matches.radii[kept],
             np.sqrt(own + np.einsum("pim,pim->pi", moves, moves))[kept],
             np.column_stack([along, np.einsum("pi->p", own)])[kept],
-            (normals[:, None] @ moves)[kept, 0].astype(np.float32),
+            np.einsum("pi,pim->pm", normals.astype(np.float32), moves).take(kept, axis=0),
             np.einsum("cpa,cpa->cp", final.residuals_px, final.residuals_px)[:, kept],
             image_scales(sightings.by_point)[:, kept],
             found.ambiguous,

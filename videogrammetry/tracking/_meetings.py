@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from videogrammetry._arrays import Floats, Ints
+from videogrammetry._arrays import Floats, Ints, lengths
 from videogrammetry._jit import jit
 from videogrammetry._neighbours import Neighbours
 from videogrammetry._small import cross, dot, plus, row_of, set_row, unit_of
@@ -23,7 +23,7 @@ class DotRays:
         self.camera, self.rays, self.centre = camera, camera.cast(dots.centres), camera.pose.centre
         self.distance = math.dist(working_point, self.centre)
         anchors = self.rays.origins + self.distance * self.rays.directions
-        self.focal = camera.pixels_per_unit(anchors) * np.linalg.norm(anchors - self.centre, axis=1)
+        self.focal = camera.pixels_per_unit(anchors) * lengths(anchors - self.centre)
         """Pixels per radian at each mark."""
         self.angular_radii = half_axes(dots.moments)[0] / self.focal
         self._dots = dots
@@ -35,15 +35,18 @@ class DotRays:
         """The mark that shows each point at about its radius, or -1."""
         marks = Neighbours(self._dots.centres).nearest(self.camera.project(points), 1, tolerance_px)[1].ravel()
         near = np.flatnonzero(marks >= 0)
-        ratios = self.angular_radii[marks[near]] * np.linalg.norm(points[near] - self.centre, axis=1) / radii[near]
+        ratios = self.angular_radii[marks[near]] * lengths(points.take(near, axis=0) - self.centre) / radii[near]
         marks[near[(ratios > _SIZE_SPREAD) | (ratios * _SIZE_SPREAD < 1)]] = -1
         return marks
 
 
 def meetings(
-    first: DotRays, second: DotRays, tolerance_px: float, diameter: float | None
+    first: DotRays, second: DotRays, tolerance_px: float, diameter: float | None, done: Ints | None = None
 ) -> tuple[Ints, Ints, Floats, Floats, Floats]:
-    """The pairs of rays that meet: each one's mark, the place, the dot's radius there, and the gap in pixels."""
+    """The pairs of rays that meet: each one's mark, the place, the dot's radius there, and the gap in pixels.
+
+    A pair is passed over if both its marks are `done` (2, mark).
+    """
     # Sorting by the angle about the baseline spares trying every pair.
     ahead = first.camera.pose.camera_from_world[2] + second.camera.pose.camera_from_world[2]
     frame = np.array([first.centre, second.centre, ahead], float)
@@ -55,7 +58,7 @@ def meetings(
     return _meet(
         (*first.rays, first.focal, first.angular_radii),
         (*second.rays, second.focal, second.angular_radii),
-        frame, order, others.searchsorted(angles - slacks), others.searchsorted(angles + slacks),
+        frame, order, *_windows(others, angles, slacks), np.zeros((2, 0), np.uint8) if done is None else done,
         float(tolerance_px), float(diameter or 0),
     )  # fmt: skip
 
@@ -80,12 +83,28 @@ def _epipolar_angles(
     return angles, slacks
 
 
+@jit
+def _windows(ordered: Floats, middles: Floats, slacks: Floats) -> tuple[Ints, Ints]:
+    """Where each middle, less and plus its slack, falls among `ordered`; by halving, free of branches."""
+    bounds = np.zeros((2, len(middles)), np.int64)
+    for i in range(len(middles) if len(ordered) else 0):
+        start, stop, length, low, high = 0, 0, len(ordered), middles[i] - slacks[i], middles[i] + slacks[i]
+        while length > 1:
+            half = length // 2
+            start += half * (ordered[np.uint64(start + half - 1)] < low)
+            stop += half * (ordered[np.uint64(stop + half - 1)] < high)
+            length -= half
+        bounds[0, i], bounds[1, i] = start + (ordered[start] < low), stop + (ordered[stop] < high)
+    return bounds[0], bounds[1]
+
+
 View = tuple[Floats, Floats, Floats, Floats]
 
 
 @jit
 def _meet(
-    first: View, second: View, frame: Floats, order: Ints, starts: Ints, stops: Ints, tolerance_px: float, diameter: float
+    first: View, second: View, frame: Floats, order: Ints, starts: Ints, stops: Ints, done: Ints, tolerance_px: float,
+    diameter: float,
 ) -> tuple[Ints, Ints, Floats, Floats, Floats]:  # fmt: skip
     (origins, directions, focal, sizes), (other_origins, other_directions, other_focal, other_sizes) = first, second
     most = count = 0
@@ -97,6 +116,8 @@ def _meet(
         origin, a = row_of(origins, i), row_of(directions, i)
         for position in range(starts[i], stops[i]):
             j = order[position]
+            if done.size and done[0, i] & done[1, j]:
+                continue
             between, b = plus(row_of(other_origins, j), -1.0, origin), row_of(other_directions, j)
             cosine, along_a, along_b = dot(a, b), dot(between, a), dot(between, b)
             sine2 = 1 - cosine**2

@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from videogrammetry._arrays import Floats
-from videogrammetry._neighbours import Neighbours
 from videogrammetry.footage._epochs import frame_interval
 from videogrammetry.targets._marks import Marks
 from videogrammetry.tracking._meetings import DotRays, meetings
@@ -16,7 +14,6 @@ from videogrammetry.tracking._stations import Stations
 from videogrammetry.tracking._timeline import Timeline
 
 _PROBES = 6
-_FRAMES_SEARCHED = 600
 _CLEAR_GAIN = 1.03
 
 
@@ -40,9 +37,9 @@ def find_offset(stations: Stations, timelines: Sequence[Timeline], camera: int, 
     interval = frame_interval(own.times)
     if min(len(own.times), len(first.times)) < 5:
         return Offset(0.0, False, 1.0)
-    speeds = _speeds(first)
+    speeds = first.speeds
     fit = _Fit(stations, timelines, own, camera, timed, speeds)
-    guesses = [0.0, *_peaks_of_likeness(first.times, speeds, own.times, _speeds(own), interval)]
+    guesses = [0.0, *_peaks_of_likeness(first.times, speeds, own.times, timelines[camera].speeds, interval)]
     scores = {guess: fit.score(guess) for guess in guesses}
     # Waves repeat, so of offsets that fit alike the smallest is meant.
     climbed = [_climb(fit, guess, interval) for guess in guesses if not guess or scores[guess] > 0.8 * scores[0.0]]
@@ -104,16 +101,6 @@ def _climb(fit: _Fit, offset: float, interval: float) -> float:
     return offset
 
 
-def _speeds(timeline: Timeline) -> Floats:
-    """How fast the dots move in each of the first frames, in pixels a unit of time."""
-    frames = [marks.dots.centres for marks in islice(timeline.marks, _FRAMES_SEARCHED)]
-    moves = [
-        np.percentile(Neighbours(after).nearest(before[::3])[0], 60) if min(len(before), len(after)) >= 5 else 0.0
-        for before, after in pairwise(frames)
-    ]
-    return np.array(moves) / np.diff(timeline.times[: len(frames)])
-
-
 def _peaks_of_likeness(times: Floats, speeds: Floats, own_times: Floats, own: Floats, interval: float) -> list[float]:
     """The few offsets, in whole frames, at which two cameras' records of speed are most alike."""
     reach = min(len(speeds), len(own)) // 2
@@ -122,8 +109,9 @@ def _peaks_of_likeness(times: Floats, speeds: Floats, own_times: Floats, own: Fl
     for i, offset in enumerate(offsets):
         shifted = np.interp(times[: len(speeds)], own_times[: len(own)] + offset, own, np.nan, np.nan)
         both = np.isfinite(shifted)
-        if both.sum() > 4 and speeds[both].std() > 0 and shifted[both].std() > 0:
-            likeness[i] = np.corrcoef(speeds[both], shifted[both])[0, 1]
+        if (count := both.sum()) > 4:
+            here, there = (values[both] - values[both].sum() / count for values in (speeds, shifted))
+            likeness[i] = here @ there / (np.sqrt((here @ here) * (there @ there)) or np.inf)
     inner = likeness[1:-1]
     peaks = 1 + np.flatnonzero(
         (inner > likeness[:-2]) & (inner >= likeness[2:]) & (inner > max(0.5, likeness.max() - 0.2))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from videogrammetry._neighbours import Neighbours
 from videogrammetry.footage._epochs import frame_interval
 from videogrammetry.targets._marks import Dots, Marks
 from videogrammetry.tracking._motion import carry
+
+_FRAMES_FOR_SPEEDS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,15 @@ class Timeline:
     @cached_property
     def interval(self) -> float:
         return frame_interval(self.times)
+
+    @cached_property
+    def speeds(self) -> Floats:
+        """How fast the dots move in each of the first frames, in pixels a unit of time."""
+        moves = []
+        for before, after in pairwise(marks.dots.centres for marks in islice(self.marks, _FRAMES_FOR_SPEEDS)):
+            gaps = Neighbours(after).nearest(before[::3])[0].ravel() if min(len(before), len(after)) >= 5 else [0.0]
+            moves.append(np.sort(gaps)[int(0.6 * len(gaps))])
+        return np.array(moves) / np.diff(self.times[: len(moves) + 1])
 
     def shifted(self, offset: float) -> "Timeline":
         return replace(self, times=self.times + offset)
