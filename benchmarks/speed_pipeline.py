@@ -1,7 +1,6 @@
 """The whole program, as its user runs it."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -11,7 +10,7 @@ from dataclasses import replace
 
 import av
 import numpy as np
-from projects import write_project
+from projects import looped, write_project
 from tanks import tank_of
 
 import videogrammetry
@@ -37,31 +36,6 @@ def command(*arguments):
 def fresh_run(project, out):
     shutil.rmtree(out, ignore_errors=True)
     return command("run", project, "--out", out)
-
-
-def loop_video(source, target, times):
-    """The same packets again and again, so that the frames cost what the source's do."""
-    with av.open(str(target), "w") as output:
-        stream, shift = None, 0
-        for _ in range(times):
-            with av.open(str(source)) as container:
-                video = container.streams.video[0]
-                stream = stream or output.add_stream_from_template(video)
-                for packet in container.demux(video):
-                    if packet.size:
-                        packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
-                        output.mux(packet)
-                shift += video.duration
-
-
-def looped(project, folder, times):
-    """A copy of the project whose footage is played `times` over."""
-    (folder / "footage").mkdir(parents=True)
-    for video in (project.parent / "footage").glob("*.mp4"):
-        loop_video(video, folder / "footage" / video.name, times)
-    paths = r'((?:calibration|cradle) = ")'
-    (folder / "project.toml").write_text(re.sub(paths, rf"\g<1>{project.parent.as_posix()}/", project.read_text()))
-    return folder / "project.toml"
 
 
 def decoding_s(project):

@@ -3,8 +3,10 @@ from pathlib import Path
 import cv2
 import pytest
 import scipy.linalg  # noqa: F401  (loaded first, so that its threads can be limited)
+from projects import SMALL_TANK, write_project
 from threadpoolctl import threadpool_limits
 
+import videogrammetry
 from videogrammetry.pipeline import _pictures
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -16,6 +18,19 @@ def shared():
     if not (SHARED / "real").is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def small_run(tmp_path_factory, report_pictures):
+    """A project's folder, with its results in `out`. Copy it before changing it."""
+    folder = tmp_path_factory.mktemp("small_run")
+    videogrammetry.run(write_project(folder, SMALL_TANK), folder / "out")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def open3d():
+    return pytest.importorskip("open3d", reason="the open3d extra is not installed", exc_type=ImportError)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -5,15 +5,19 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import av
 import cv2
 import numpy as np
-from tanks import true_calibration
+from tanks import tank_of, true_calibration
 
+from videogrammetry.footage._writing import write_video
 from videogrammetry.formats._camera_file import camera_document
 from videogrammetry.formats._json import to_json
 from videogrammetry.optics._ports import Window
-from videogrammetry.simulation._recording import project_text, write_video
+from videogrammetry.simulation._recording import project_text
 from videogrammetry.simulation._render import TankRenderer
+
+SMALL_TANK = tank_of(2, frames=4, frame_rate=10.0, width=800)
 
 
 def write_project(folder, tank, conditions=None, stills=False):
@@ -39,6 +43,31 @@ def volumes_over_plane(tank):
     membrane = tank.membrane
     beneath = membrane.width * membrane.length * (50 - 2 / np.pi * membrane.cradle_depth)
     return np.array([1e-9 * (membrane.volume(time) + beneath) for time in tank.times_s])
+
+
+def loop_video(source, target, times):
+    """The same packets again and again, so that the frames cost what the source's do."""
+    with av.open(str(target), "w") as output:
+        stream, shift = None, 0
+        for _ in range(times):
+            with av.open(str(source)) as container:
+                video = container.streams.video[0]
+                stream = stream or output.add_stream_from_template(video)
+                for packet in container.demux(video):
+                    if packet.size:
+                        packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
+                        output.mux(packet)
+                shift += video.duration
+
+
+def looped(project, folder, times):
+    """A copy of the project whose footage is played `times` over."""
+    (folder / "footage").mkdir(parents=True)
+    for video in (project.parent / "footage").glob("*.mp4"):
+        loop_video(video, folder / "footage" / video.name, times)
+    paths = r'((?:calibration|cradle) = ")'
+    (folder / "project.toml").write_text(re.sub(paths, rf"\g<1>{project.parent.as_posix()}/", project.read_text()))
+    return folder / "project.toml"
 
 
 def edit(path, *changes):

@@ -14,7 +14,7 @@ from tanks import tank_of
 
 import videogrammetry
 from videogrammetry import InputError
-from videogrammetry.pipeline import _marking, _run
+from videogrammetry.pipeline import _marking, _reporting
 from videogrammetry.pipeline._files import file_stem
 from videogrammetry.pipeline._folder import ResultsFolder
 
@@ -99,7 +99,7 @@ def test_a_full_disk_or_an_interrupt_leaves_the_earlier_results(folder, monkeypa
 
     before = snapshot(folder / "out")
     edit(folder / "project.toml", "cradle = -50.0", "cradle = -60.0")
-    monkeypatch.setattr(_run, "report_html", fail)
+    monkeypatch.setattr(_reporting, "report_html", fail)
     with pytest.raises(type(failure)):
         rerun(folder)
     assert snapshot(folder / "out") == before

@@ -11,13 +11,37 @@ from videogrammetry._errors import InputError
 if _TYPE_CHECKING:
     from videogrammetry.pipeline._adjust import adjust
     from videogrammetry.pipeline._calibrate import calibrate
+    from videogrammetry.pipeline._campaign import campaign
+    from videogrammetry.pipeline._check import check
     from videogrammetry.pipeline._demo import demo
+    from videogrammetry.pipeline._export import export
+    from videogrammetry.pipeline._init import init
     from videogrammetry.pipeline._mark import mark
+    from videogrammetry.pipeline._plan import plan
     from videogrammetry.pipeline._print import print_pattern
+    from videogrammetry.pipeline._register import register
     from videogrammetry.pipeline._results import Results, load_results
     from videogrammetry.pipeline._run import run
+    from videogrammetry.pipeline._view import view
 
-__all__ = ["InputError", "Results", "adjust", "calibrate", "demo", "load_results", "mark", "print_pattern", "run"]
+__all__ = [
+    "InputError",
+    "Results",
+    "adjust",
+    "calibrate",
+    "campaign",
+    "check",
+    "demo",
+    "export",
+    "init",
+    "load_results",
+    "mark",
+    "plan",
+    "print_pattern",
+    "register",
+    "run",
+    "view",
+]
 
 _HOMES = {"Results": "results", "load_results": "results", "print_pattern": "print"}
 

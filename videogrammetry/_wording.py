@@ -3,6 +3,14 @@
 from collections.abc import Iterable
 
 
+class Serious(str):
+    """A warning that some of the numbers are probably wrong."""
+
+
+class Minor(str):
+    """A warning of something that is allowed for, and that leaves the numbers and their sigmas sound."""
+
+
 def ranges(numbers: Iterable[int], most: int = 8) -> str:
     """Such as "3-7, 12 and 4 more"."""
     runs: list[list[int]] = []

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from videogrammetry._wording import Minor, Serious
 from videogrammetry.accuracy._checks import LengthCheck, internal_accuracy
 from videogrammetry.accuracy._tallies import OWN_SIGMAS2, POINTS, RADIUS, SIGMAS2, Tallies
 from videogrammetry.calibration._result import Calibration
@@ -24,11 +25,15 @@ def calibration_advice(name: str, calibration: Calibration) -> list[str]:
     advice = [f"{name}: {warning}" for warning in calibration.warnings]
     if round(calibration.coverage_percent, 0) < _COVERAGE_PERCENT:
         advice.append(
-            f"{name}'s board images cover {calibration.coverage_percent:.0f}% of the frame; {_COVERAGE_PERCENT}% is "
-            f"advised. Add views of the {emptiest_region(calibration.coverage)}."
+            Minor(
+                f"{name}'s board images cover {calibration.coverage_percent:.0f}% of the frame; {_COVERAGE_PERCENT}% is "
+                f"advised. Add views of the {emptiest_region(calibration.coverage)}."
+            )
         )
     if 0 < len(calibration.images) < _VIEWS:
-        advice.append(f"{name} is calibrated from {len(calibration.images)} views; {_VIEWS} or more are advised.")
+        advice.append(
+            Minor(f"{name} is calibrated from {len(calibration.images)} views; {_VIEWS} or more are advised.")
+        )
     if calibration.rms_px > _CALIBRATION_RMS_PX:
         advice.append(
             f"{name}'s calibration leaves {calibration.rms_px:.2f} px RMS; under {_CALIBRATION_RMS_PX} is usual. "
@@ -36,12 +41,24 @@ def calibration_advice(name: str, calibration: Calibration) -> list[str]:
         )
     if (relative := _focal_sigma(calibration) / calibration.parameters[0]) > _FOCAL_SIGMA:
         advice.append(
-            f"{name}'s focal length is weakly determined, to {relative:.2%}; {_FOCAL_SIGMA:.1%} is advised. "
-            "Add views with the board closer and more tilted."
+            Minor(
+                f"{name}'s focal length is weakly determined, to {relative:.2%}; {_FOCAL_SIGMA:.1%} is advised. "
+                "Add views with the board closer and more tilted."
+            )
         )
     if not calibration.sigmas[:9].any():
         advice.append(f"{name}'s camera file has no covariance, so the stated sigmas leave out the lens's errors.")
     return advice
+
+
+def setup_advice(setup: Setup) -> list[str]:
+    """Once for each calibration, however many cameras share it."""
+    calibrations = setup.calibrations
+    return [
+        line
+        for own in dict.fromkeys(calibrations)
+        for line in calibration_advice(setup.names[calibrations.index(own)], own)
+    ]
 
 
 def _focal_sigma(calibration: Calibration) -> float:
@@ -74,18 +91,24 @@ def network_advice(setup: Setup, rig: Rig, tallies: Tallies) -> list[str]:
         )
     if rig.target_rms_px > max(_MARK_RMS_PX, 5 * internal.rms_px):
         advice.append(
-            f"The coded targets fit to {rig.target_rms_px:.2f} px RMS, and the dots to {internal.rms_px:.2f}. "
-            "Check the control points and their sigmas, and that no target moves."
+            Serious(
+                f"The coded targets fit to {rig.target_rms_px:.2f} px RMS, and the dots to {internal.rms_px:.2f}. "
+                "Check the control points and their sigmas, and that no target moves."
+            )
         )
     if internal.rms_px > _MARK_RMS_PX:
         advice.append(
-            f"The dots leave {internal.rms_px:.2f} px RMS; under {_MARK_RMS_PX} is usual. "
-            "Check the housings, the calibrations and the cameras' timing."
+            Serious(
+                f"The dots leave {internal.rms_px:.2f} px RMS; under {_MARK_RMS_PX} is usual. "
+                "Check the housings, the calibrations and the cameras' timing."
+            )
         )
     if setup.diameter:
         width = 2 * float(np.median(rows[:, RADIUS]))
         if abs(np.log(width / setup.diameter)) > 0.25:
-            advice.append(f"The dots measure {width:.3g} across, not {setup.diameter:g}. Check the datum's scale.")
+            advice.append(
+                Serious(f"The dots measure {width:.3g} across, not {setup.diameter:g}. Check the datum's scale.")
+            )
     return advice
 
 
@@ -98,7 +121,9 @@ def check_advice(checks: Sequence[LengthCheck]) -> list[str]:
             advice.append(f"{name} is not measured: two cameras do not see both its ends.")
         elif abs(check.error) > 3.5 * sigma:
             advice.append(
-                f"{name} is out by {check.error:+.3g} ({check.error_percent:+.3f}%), which is "
-                f"{abs(check.error) / sigma:.0f} sigmas. Check its length and sigma, and the scale bars."
+                Serious(
+                    f"{name} is out by {check.error:+.3g} ({check.error_percent:+.3f}%), which is "
+                    f"{abs(check.error) / sigma:.0f} sigmas. Check its length and sigma, and the scale bars."
+                )
             )
     return advice

@@ -8,12 +8,28 @@ from typing import Annotated
 import typer
 
 from videogrammetry._errors import InputError
-from videogrammetry.cli import _adjust, _calibrate, _demo, _mark, _print, _run
+from videogrammetry.cli import (
+    _adjust,
+    _calibrate,
+    _campaign,
+    _check,
+    _demo,
+    _export,
+    _init,
+    _mark,
+    _plan,
+    _print,
+    _register,
+    _run,
+    _view,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (_demo.demo, _run.run, _calibrate.calibrate, _mark.mark, _adjust.adjust):
+for command in (_demo.demo, _plan.plan, _init.init, _check.check, _run.run, _campaign.campaign, _export.export):
     app.command()(command)
 app.command("print")(_print.print_pattern)
+for command in (_calibrate.calibrate, _mark.mark, _adjust.adjust, _register.register, _view.view):
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +12,7 @@ import typer
 from videogrammetry._progress import Progress
 
 Jobs = Annotated[int | None, typer.Option(min=1, help="Workers; one a core by default.", show_default=False)]
+Out = Annotated[Path | None, typer.Option(help="The results folder; results/NAME by default.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask scheduler.")]
 Channel = Annotated[str, typer.Option(help="luma, red, green or blue.")]
 Bayer = Annotated[str | None, typer.Option(help="RGGB, BGGR, GRBG or GBRG, for raw mosaics.")]

@@ -4,12 +4,16 @@ from typing import Annotated
 import typer
 
 import videogrammetry
+from videogrammetry.cli._campaign import announce_campaign
 from videogrammetry.cli._console import shown_progress
 from videogrammetry.cli._run import announce
 
 
-def demo(folder: Annotated[Path, typer.Argument()] = Path("videogrammetry-demo")) -> None:
+def demo(
+    folder: Annotated[Path, typer.Argument()] = Path("videogrammetry-demo"),
+    campaign: Annotated[bool, typer.Option("--campaign", help="Twelve cells in twelve runs.")] = False,
+) -> None:
     """Write a synthetic sample project and run it."""
     with shown_progress() as progress:
-        results = videogrammetry.demo(folder, progress=progress)
-    announce(results)
+        results = videogrammetry.demo(folder, campaign=campaign, progress=progress)
+    (announce_campaign if campaign else announce)(results)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import videogrammetry
-from videogrammetry.cli._console import Jobs, Scheduler, shown_progress, warn
+from videogrammetry.cli._console import Jobs, Out, Scheduler, shown_progress, warn
 
 if TYPE_CHECKING:
     from videogrammetry import Results
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def run(
     project: Annotated[Path, typer.Argument(metavar="PROJECT.toml")],
-    out: Annotated[Path | None, typer.Option(help="The results folder; results/NAME by default.")] = None,
+    out: Out = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     ply: Annotated[bool, typer.Option("--ply", help="Also write one point cloud an epoch.")] = False,
@@ -27,7 +27,7 @@ def announce(results: "Results") -> None:
     warn(results.warnings)
     summary = results.summary
     typer.echo(
-        f"{summary['dots']} dots in {summary['epochs']} epoch(s); RMS residual {summary['rms_px']:.3f} px; "
+        f"Verdict: {summary['verdict']}. {summary['dots']} dots in {summary['epochs']} epoch(s); RMS residual {summary['rms_px']:.3f} px; "
         f"point sigma {summary['point_sigma_mm']:.3f} mm"
     )
     typer.echo(f"Report: {(results.folder / 'report.html').resolve()}")

@@ -27,6 +27,11 @@ def port_document(port: Port | None) -> dict[str, Any] | None:
     return {"type": next(name for name, kind in _PORTS.items() if isinstance(port, kind)), **asdict(port)}
 
 
+def port_from(document: dict[str, Any] | None) -> Port | None:
+    keys = dict(document or {})
+    return _PORTS[keys.pop("type")](**keys) if keys else None
+
+
 def camera_document(calibration: Calibration) -> dict[str, Any]:
     camera, names = calibration.camera, calibration.parameter_names
     fx, fy, cx, cy, *terms = camera.lens.parameters
@@ -66,16 +71,13 @@ def read_camera(path: Path) -> Calibration:
 
 
 def calibration_from(document: dict[str, Any]) -> Calibration:
-    port = dict(document["port"] or {})
     values = [
         *document["focal_px"],
         *document["principal_point_px"],
         *(document["distortion"][k] for k in Lens.NAMES[4:]),
     ]
     width, height = document["image_size_px"]
-    camera = Camera(
-        Lens(*map(float, values)), (int(width), int(height)), _PORTS[port.pop("type")](**port) if port else None
-    )
+    camera = Camera(Lens(*map(float, values)), (int(width), int(height)), port_from(document["port"]))
     count = len(values) + 3 * bool(camera.port)
     covariance = np.array(document["covariance"], float).reshape(count, count)
     if not (np.isfinite(covariance).all() and min(values[:2]) > 0 and length_factor(document["units"], "m")):

@@ -1,12 +1,13 @@
-"""Triangle meshes in, and PLY out."""
+"""Meshes and point clouds: STL, PLY, OBJ and PCD."""
 
 import warnings
 from pathlib import Path
 
 import numpy as np
 
-from videogrammetry._arrays import Floats, Ints
+from videogrammetry._arrays import Floats, Ints, unit
 from videogrammetry._errors import InputError
+from videogrammetry.formats._point_tables import read_points
 from videogrammetry.formats._text import read_bytes
 
 MESH_SUFFIXES = {".stl", ".ply", ".obj"}
@@ -31,13 +32,49 @@ def read_mesh(path: Path) -> tuple[Floats, Ints]:
     return np.array(mesh.points, float), np.array(mesh.regular_faces)
 
 
-def write_ply(path: Path, vertices: dict[str, np.ndarray], comment: str) -> None:
-    """A binary point cloud with one property for each of the named columns."""
-    kinds = {
-        name: "<i4" if values.dtype.kind == "i" else "<f8" if name in "xyz" else "<f4"
-        for name, values in vertices.items()
-    }
-    rows = np.rec.fromarrays(list(vertices.values()), dtype=list(kinds.items()))
+def read_model(path: Path, units: str) -> tuple[Floats, Ints]:
+    """A mesh, a cloud or a table of points, in `units`."""
+    return (
+        read_mesh(path) if path.suffix.lower() in MESH_SUFFIXES else (read_points(path, units), np.empty((0, 3), int))
+    )
+
+
+def _records(vertices: dict[str, np.ndarray], coordinates: str) -> np.recarray:
+    kinds = ["<i4" if v.dtype.kind == "i" else coordinates if name in "xyz" else "<f4" for name, v in vertices.items()]
+    return np.rec.fromarrays(list(vertices.values()), dtype=list(zip(vertices, kinds, strict=True)))
+
+
+def write_ply(path: Path, vertices: dict[str, np.ndarray], comment: str, triangles: Ints | None = None) -> None:
+    """Binary, with one property for each of the named columns."""
+    rows, faces = _records(vertices, "<f8"), b""
     header = ["ply", "format binary_little_endian 1.0", f"comment {comment}", f"element vertex {len(rows)}"]
-    header += [f"property {_PLY_TYPES[kind]} {name}" for name, kind in kinds.items()]
-    path.write_bytes("\n".join([*header, "end_header\n"]).encode() + rows.tobytes())
+    header += [f"property {_PLY_TYPES[rows.dtype[name].str]} {name}" for name in vertices]
+    if triangles is not None and len(triangles):
+        header += [f"element face {len(triangles)}", "property list uchar int vertex_indices"]
+        faces = np.rec.fromarrays([np.full(len(triangles), 3), triangles], dtype="u1, (3,)<i4").tobytes()
+    path.write_bytes("\n".join([*header, "end_header\n"]).encode() + rows.tobytes() + faces)
+
+
+def write_pcd(path: Path, vertices: dict[str, np.ndarray]) -> None:
+    """Binary, in single precision, which is all that PCL's point types hold."""
+    rows = _records(vertices, "<f4")
+    header = {
+        "VERSION": "0.7",
+        "FIELDS": " ".join(vertices),
+        "SIZE": " ".join("4" * len(vertices)),
+        "TYPE": " ".join(rows.dtype[name].kind.upper() for name in vertices),
+        "COUNT": " ".join("1" * len(vertices)),
+        "WIDTH": len(rows),
+        "HEIGHT": 1,
+        "VIEWPOINT": "0 0 0 1 0 0 0",
+        "POINTS": len(rows),
+        "DATA": "binary",
+    }
+    path.write_bytes("".join(f"{key} {value}\n" for key, value in header.items()).encode() + rows.tobytes())
+
+
+def write_stl(path: Path, facets: Floats) -> None:
+    """Binary, from corners (n, 3, 3) that run anticlockwise as seen from outside."""
+    normals = unit(np.cross(facets[:, 1] - facets[:, 0], facets[:, 2] - facets[:, 0]))
+    rows = np.rec.fromarrays([normals, facets, np.zeros(len(facets))], dtype="(3,)<f4, (3,3)<f4, <u2")
+    path.write_bytes(b"videogrammetry".ljust(80) + len(rows).to_bytes(4, "little") + rows.tobytes())

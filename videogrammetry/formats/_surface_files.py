@@ -33,8 +33,13 @@ class StoredSurface:
         """(x, y, 3)"""
         return np.load(_cradle_file(self.path))
 
+    @property
+    def heights(self) -> Floats:
+        """(epoch, x, y), read from the file as they are used."""
+        return np.load(self.path, mmap_mode="r")
+
     def at(self, row: int) -> Floats:
         """The membrane (x, y, 3) in one epoch; z is NaN if the epoch has no volume."""
         membrane = self.cradle.copy()
-        membrane[..., 2] += np.load(self.path, mmap_mode="r")[row]
+        membrane[..., 2] += self.heights[row]
         return membrane

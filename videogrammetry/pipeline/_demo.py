@@ -1,23 +1,42 @@
 """The demonstration: a synthetic recording, measured."""
 
+from functools import partial
 from pathlib import Path
 
 from videogrammetry._errors import InputError
 from videogrammetry._progress import Progress, silent
+from videogrammetry.pipeline import _campaign
 from videogrammetry.pipeline._results import Results
 from videogrammetry.pipeline._run import run
-from videogrammetry.simulation._recording import project_text, write_recording
+from videogrammetry.pipeline._workers import workers_for
+from videogrammetry.simulation._campaign import campaign_text, simulated_runs
+from videogrammetry.simulation._recording import project_text, write_boards_and_cradle, write_footage, write_recording
 from videogrammetry.simulation._tank import Tank
 
 
-def demo(folder: str | Path = "videogrammetry-demo", *, progress: Progress = silent) -> Results:
-    """Simulate a recording into `folder`, write its project file, and run it into `folder`/results."""
-    folder, tank = Path(folder), Tank()
-    project, text = folder / "project.toml", project_text(tank).encode()
-    own = project.is_file() and project.read_bytes() == text
+def demo(folder: str | Path = "videogrammetry-demo", *, campaign: bool = False, progress: Progress = silent) -> Results:
+    """Simulate a recording into `folder`, write its project file, and run it into `folder`/results.
+
+    With `campaign`, there are twelve cells in twelve runs.
+    """
+    folder = Path(folder)
+    if not campaign:
+        project = _claim(folder / "project.toml", project_text(Tank()))
+        write_recording(Tank(), folder, progress)
+        return run(project, folder / "results", progress=progress)
+    runs = simulated_runs(12, Tank(frame_rate=15.0, frames=25))
+    project = _claim(folder / "campaign.toml", campaign_text(runs))
+    tasks = [partial(write_footage, own.tank, folder / "footage" / own.name, seed=k) for k, own in enumerate(runs)]
+    with workers_for(None, None, progress, processes=True) as workers:
+        workers.run("Simulating a tank", [partial(write_boards_and_cradle, runs[0].tank, folder), *tasks])
+    return _campaign.campaign(project, folder / "results", progress=progress)
+
+
+def _claim(project: Path, text: str) -> Path:
+    folder = project.parent
+    own = project.is_file() and project.read_bytes() == text.encode()
     if folder.is_file() or (not own and any(not path.name.startswith(".") for path in folder.glob("*"))):
         raise InputError(f"{folder} holds files that the demo might replace. Name a new or empty folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    project.write_bytes(text)
-    write_recording(tank, folder, progress=progress)
-    return run(project, folder / "results", progress=progress)
+    project.write_bytes(text.encode())
+    return project

@@ -12,6 +12,7 @@ from videogrammetry._errors import InputError
 from videogrammetry.pipeline._files import refuse_to_overwrite, write_atomically
 
 SUMMARY = "summary.json"
+FINGERPRINT = ".videogrammetry/inputs"
 
 
 class ResultsFolder:
@@ -56,11 +57,40 @@ class ResultsFolder:
         (self._staging / name).parent.mkdir(parents=True, exist_ok=True)
         return self._staging / name
 
+    def _staged(self) -> list[str]:
+        names = [path.relative_to(self._staging).as_posix() for path in self._staging.rglob("*") if path.is_file()]
+        self.check(names)
+        return names
+
+    def add(self) -> list[Path]:
+        """Move what is staged in beside what is there. A subfolder loses what was written to it before."""
+        new, old = self._staged(), self._published()
+        tops = sorted({name.split("/")[0] for name in new})
+        write_atomically(self._manifest, json.dumps(sorted({*old, *new})).encode())
+        for name in (name for name in old if name.split("/")[0] in tops):
+            (self.path / name).unlink(missing_ok=True)
+        for name in new:
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (self._staging / name).replace(self.path / name)
+        return [self.path / top for top in tops]
+
+    def withdraw(self) -> None:
+        """Remove what was written here, and nothing else."""
+        for name in self._published():
+            (self.path / name).unlink(missing_ok=True)
+
+    def holds(self, fingerprint: str) -> bool:
+        """Whether the results are all there, and of the inputs that `fingerprint` stands for."""
+        stamp = self.path / FINGERPRINT
+        return (
+            stamp.is_file()
+            and stamp.read_text() == fingerprint
+            and all((self.path / n).is_file() for n in [SUMMARY, *self._published()])
+        )
+
     def publish(self) -> None:
         """Only renames are left to do. The summary goes first and comes last, so it never stands beside a mixture."""
-        new = [path.relative_to(self._staging).as_posix() for path in self._staging.rglob("*") if path.is_file()]
-        self.check(new)
-        old = self._published()
+        new, old = self._staged(), self._published()
         write_atomically(self._manifest, json.dumps(sorted({*old, *new})).encode())
         for name in new:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)

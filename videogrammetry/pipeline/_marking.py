@@ -39,11 +39,12 @@ class StoredMarks(Sequence[Marks]):
             raise IndexError(frame)
         stretch = bisect_right(self._bounds, frame) - 1
         arrays, row = _recent(self._entries[stretch]), frame - self._bounds[stretch]
-        dots, coded = (
-            kind(*(arrays[f"{part}.{name}"][arrays[part][row] : arrays[part][row + 1]] for name in kind.__match_args__))
-            for part, kind in _PARTS.items()
-        )
-        return Marks(dots, coded)
+        parts = []
+        for part, kind in _PARTS.items():
+            rows = slice(*arrays[part][row : row + 2])
+            # Copies, or one frame that is kept would keep its whole stretch.
+            parts.append(kind(*(arrays[f"{part}.{name}"][rows].copy() for name in kind.__match_args__)))
+        return Marks(*parts)
 
 
 @lru_cache(6)

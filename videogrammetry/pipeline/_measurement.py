@@ -1,14 +1,20 @@
 """Everything that a run has found."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
-from videogrammetry.accuracy._tallies import Tallies
+import numpy as np
+
+from videogrammetry._errors import InputError
+from videogrammetry._wording import ranges
+from videogrammetry.accuracy._tallies import POINTS, Tallies
 from videogrammetry.pipeline._project import Project
 from videogrammetry.pipeline._timing import Timing
 from videogrammetry.pipeline._tracking import Tracks
 from videogrammetry.surfaces._history import CellHistory
 from videogrammetry.tracking._rig import Rig
 from videogrammetry.tracking._setup import Setup
+from videogrammetry.tracking._tracks import TrackedEpoch
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +28,18 @@ class Measurement:
     cells: list[CellHistory]
     warnings: list[str]
     """Of the stages themselves; the advice is added in the summary."""
+
+    @cached_property
+    def fullest(self) -> tuple[int, TrackedEpoch]:
+        """The epoch with the most dots, and its row."""
+        row = int(self.tallies.regions[:, 0, POINTS].argmax())
+        return row, self.tracks.epoch(row)
+
+    @property
+    def reference_row(self) -> int:
+        """Of the epoch of no displacement and no strain."""
+        rows, wanted = np.flatnonzero(self.tallies.regions[:, 0, POINTS]), self.project.keys.output.reference_frame
+        frames = self.timing.epochs.numbers[rows]
+        if wanted is not None and wanted not in frames:
+            raise InputError(f"`reference_frame` {wanted} has no measured dots. Choose among {ranges(frames)}.")
+        return int(rows[0 if wanted is None else frames.searchsorted(wanted)])

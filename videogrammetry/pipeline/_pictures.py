@@ -13,7 +13,7 @@ class Pictures:
 
     def order(self, drawings: Mapping[str, Drawing]) -> None:
         tasks = [partial(rendered, draw) for draw in drawings.values()]
-        apart = self._workers.processes or self._workers.cluster  # matplotlib is not safe in threads
+        apart = self._workers.processes or self._workers.cluster  # threads would only wait for one another
         self._pending.append((list(drawings), self._workers.start(tasks) if apart else (task() for task in tasks)))
 
     def collect(self) -> dict[str, bytes | None]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from videogrammetry.calibration._result import Calibration
 from videogrammetry.footage._pixels import PixelOptions
 from videogrammetry.footage._sources import Footage, open_footage
 from videogrammetry.formats._camera_file import CAMERA_SUFFIXES, read_camera
-from videogrammetry.formats._meshes import MESH_SUFFIXES, read_mesh
-from videogrammetry.formats._point_tables import read_control, read_points, read_time_stamps
+from videogrammetry.formats._meshes import read_model
+from videogrammetry.formats._point_tables import read_control, read_time_stamps
 from videogrammetry.formats._text import decoded
 from videogrammetry.optics._ports import Window
 from videogrammetry.pipeline._definitions import (
@@ -53,9 +54,12 @@ class Source:
 
 
 class Project:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, document: dict[str, Any] | None = None) -> None:
+        """`document` stands for the file's content."""
         self.path, self.files = path, [path]
-        self.keys = keys = validated(ProjectKeys, read_toml(path), path)
+        if "runs" in (document := read_toml(path) if document is None else document):
+            raise InputError(f"{path} has `[[runs]]`, so it is a campaign. Use `videogrammetry campaign`.")
+        self.keys = keys = validated(ProjectKeys, document, path)
         self.name = keys.name or (path.resolve().parent.name if path.stem == "project" else path.stem)
         guess = decoded(path)[1]
         self.warnings = [
@@ -138,8 +142,7 @@ class Project:
         cradle: Cradle
         if isinstance(keys.cradle, str):
             path, units = self._file(keys.cradle, "cradle"), keys.cradle_units or self.keys.units
-            meshed = path.suffix.lower() in MESH_SUFFIXES
-            points, triangles = read_mesh(path) if meshed else (read_points(path, units), np.empty((0, 3), int))
+            points, triangles = read_model(path, units)
             points = points * length_factor(units, self.keys.units)
             cradle = MeshCradle(points, triangles) if len(triangles) else PointCradle(points)
         else:

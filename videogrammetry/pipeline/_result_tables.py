@@ -13,7 +13,7 @@ from videogrammetry._units import METRES_PER_UNIT
 from videogrammetry.accuracy._tallies import MARKS, PIXELS2, POINTS, SIGMAS2
 from videogrammetry.optics._pose import omega_phi_kappa_deg
 from videogrammetry.pipeline._measurement import Measurement
-from videogrammetry.surfaces._volume import flow
+from videogrammetry.surfaces._volume import Volume, flow, flow_sigmas
 from videogrammetry.tracking._tracks import TrackedEpoch
 
 POSE_COLUMNS = ("X", "Y", "Z", "omega_deg", "phi_deg", "kappa_deg")
@@ -73,22 +73,28 @@ def epochs_table(measurement: Measurement) -> pd.DataFrame:
 
 
 def volumes_table(measurement: Measurement) -> pd.DataFrame:
-    timing, cubic_metres = measurement.timing, METRES_PER_UNIT[measurement.project.keys.units] ** 3
-    columns = ["frame", "time_s", "cell", "volume_m3", "volume_percent", "flow_m3_s"]
-    columns += ["volume_sigma_m3", "extrapolated_percent", "problem"]
-    rows = []
-    for history in measurement.cells:
-        volumes = history.volumes * cubic_metres
-        largest = np.fmax.reduce(np.abs(volumes))
-        rates = flow(timing.times_s, volumes)
-        rows += [
-            (frame, time, history.cell.name, volume, 100 * volume / largest, rate,
-             epoch.sigma * cubic_metres, 100 * epoch.extrapolated, epoch.problem)
-            for frame, time, volume, rate, epoch in zip(
-                timing.epochs.numbers, timing.times_s, volumes, rates, history.epochs, strict=True
-            )
-        ]  # fmt: skip
-    return pd.DataFrame(rows, columns=columns).sort_values("frame", kind="stable", ignore_index=True)
+    timing, metres = measurement.timing, METRES_PER_UNIT[measurement.project.keys.units]
+
+    def table(cell: str, epochs: Sequence[Volume]) -> pd.DataFrame:
+        values = np.reshape([(e.value, e.sigma, e.own_sigma, e.extrapolated, e.area) for e in epochs], (-1, 5)).T
+        (volumes, sigmas, own_sigmas), times_s = values[:3] * metres**3, timing.times_s[: len(epochs)]
+        columns = {
+            "frame": timing.epochs.numbers[: len(epochs)],
+            "time_s": times_s,
+            "cell": [cell] * len(epochs),
+            "volume_m3": volumes,
+            "volume_percent": 100 * volumes / np.fmax.reduce(np.abs(volumes), initial=np.nan),
+            "flow_m3_s": flow(times_s, volumes),
+            "volume_sigma_m3": sigmas,
+            "extrapolated_percent": 100 * values[3],
+            "problem": [epoch.problem for epoch in epochs],
+            "flow_sigma_m3_s": flow_sigmas(times_s, volumes, sigmas, own_sigmas),
+            "area_m2": values[4] * metres**2,
+        }
+        return pd.DataFrame(columns)
+
+    tables = [table(history.cell.name, history.epochs) for history in measurement.cells] or [table("", [])]
+    return pd.concat(tables).sort_values("frame", kind="stable", ignore_index=True)
 
 
 def targets_table(measurement: Measurement) -> pd.DataFrame:
@@ -103,4 +109,8 @@ def poses_table(measurement: Measurement) -> pd.DataFrame:
     timing, names, poses = measurement.timing, measurement.setup.names, measurement.tallies.poses.reshape(-1, 6)
     table = pd.DataFrame(np.hstack([poses[:, 3:], omega_phi_kappa_deg(poses[:, :3])]), columns=POSE_COLUMNS)
     frames, times_s = timing.epochs.numbers.repeat(len(names)), timing.times_s.repeat(len(names))
-    return pd.DataFrame({"frame": frames, "time_s": times_s, "camera": names * len(timing.epochs)}).join(table)
+    return (
+        pd.DataFrame({"frame": frames, "time_s": times_s, "camera": names * len(timing.epochs)})
+        .join(table)
+        .assign(camera_frame=timing.epochs.frames.ravel())
+    )

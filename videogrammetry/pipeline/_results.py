@@ -5,11 +5,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from videogrammetry._arrays import Floats
 from videogrammetry._errors import InputError
+from videogrammetry._extras import import_open3d
+from videogrammetry._units import METRES_PER_UNIT
+from videogrammetry._wording import ranges
 from videogrammetry.formats._json import read_json
+from videogrammetry.formats._surface_files import StoredSurface
+from videogrammetry.formats._vtk import dot_mesh, grid_mesh
 from videogrammetry.pipeline._folder import SUMMARY
+from videogrammetry.surfaces._paths import Paths, triangles
+from videogrammetry.surfaces._sections import section
+
+_NAMES = ("cell", "run", "condition", "camera", "problem")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +36,126 @@ class Results:
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        return pd.read_csv(self.folder / "points.csv")
+        return read_result(self, "points.csv")
 
     @cached_property
     def volumes(self) -> pd.DataFrame:
-        table = pd.read_csv(self.folder / "volumes.csv", converters={"cell": str, "problem": str})
-        return table.assign(cell=table["cell"].astype(str).str.replace(r"^'(?=\s*[=+\-@])", "", regex=True))
+        return read_result(self, "volumes.csv")
+
+    def motion(self, reference: int | None = None) -> pd.DataFrame:
+        """`points` with each dot's displacement, velocity, acceleration, strain and curvature.
+
+        Displacement and strain are against the frame `reference`; by default, the report's.
+        """
+        return motion_table(self, self._paths, motion_of(self, reference))
+
+    def section(self, *, x: float | None = None, y: float | None = None, cell: str | None = None) -> pd.DataFrame:
+        """The fitted membrane and the cradle along the line at one `x` or one `y`, in every epoch."""
+        if (x is None) == (y is None):
+            raise InputError("A section lies at one x or at one y. Give one of them.")
+        name, surface = _surface(self, cell)
+        epochs = self.volumes[self.volumes["cell"] == name]
+        cradle, heights = section(surface.cradle, surface.heights, int(x is None), y if x is None else x)
+        table = epochs[["frame", "time_s", "cell"]].loc[epochs.index.repeat(len(cradle))].reset_index(drop=True)
+        places = np.tile(cradle, (len(epochs), 1))
+        return table.assign(x=places[:, 0], y=places[:, 1], z=places[:, 2] + heights.ravel(), cradle_z=places[:, 2])
+
+    def mesh(self, frame: int | None = None) -> Any:
+        """One frame's dots, joined by triangles, as a `pyvista.PolyData`; by default the first frame's."""
+        paths = self._paths
+        return mesh_of(paths, paths.row_of(frame), {})
+
+    def surface(self, frame: int | None = None, cell: str | None = None) -> Any:
+        """A cell's fitted membrane in one frame, as a `pyvista.StructuredGrid`; by default the first of each."""
+        name, surface = _surface(self, cell)
+        epochs = self.volumes[self.volumes["cell"] == name].reset_index()
+        fitted = epochs[epochs["volume_m3"].notna()]
+        wanted = fitted if frame is None else fitted[fitted["frame"] == frame]
+        if wanted.empty:
+            raise InputError(f"`{name}` has no surface in that frame. It has in: {ranges(fitted['frame']) or 'none'}.")
+        return grid_mesh(surface.at(wanted.index[0]), surface.cradle)
+
+    def cloud(self, frame: int | None = None) -> Any:
+        """One frame's measured dots as an `open3d.geometry.PointCloud`. It needs the `open3d` extra."""
+        open3d, points = import_open3d(), self._paths.measured[self._paths.row_of(frame)]
+        return open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points[np.isfinite(points[:, 0])]))
+
+    @cached_property
+    def _paths(self) -> Paths:
+        if "epochs" not in self.summary:
+            raise InputError(f"{self.folder} holds no run's tracks. Of a campaign, name a folder under runs/.")
+        return Paths.from_rows(self.points)
 
 
 def load_results(folder: str | Path) -> Results:
-    """Open the results that `run` or `adjust` left in `folder`."""
+    """Open the results that `run`, `campaign` or `adjust` left in `folder`."""
     if not (Path(folder) / SUMMARY).is_file():
         raise InputError(f"{folder} holds no finished results. Check the path, or run the project again.")
     return Results(Path(folder), read_json(Path(folder) / SUMMARY))
+
+
+def read_result(results: Results, name: str) -> pd.DataFrame:
+    if not (results.folder / name).is_file():
+        raise InputError(f"{results.folder} has no {name}. Of a campaign, name a folder under runs/.")
+    table = pd.read_csv(results.folder / name, converters=dict.fromkeys(_NAMES, str), dtype={"time_s": float})
+    names = {
+        key: table[key].astype(str).str.replace(r"^'(?=\s*[=+\-@])", "", regex=True) for key in _NAMES if key in table
+    }
+    return table.assign(**names)
+
+
+def paths_of(results: Results) -> Paths:
+    return results._paths
+
+
+def viewpoint(results: Results) -> Floats:
+    return np.mean([[camera["pose"][axis] for axis in "XYZ"] for camera in results.summary["cameras"]], axis=0)
+
+
+def reference_row(results: Results, frame: int | None) -> int:
+    return results._paths.row_of(results.summary.get("reference_frame") if frame is None else frame)
+
+
+def motion_of(results: Results, reference: int | None) -> dict[str, Floats]:
+    """Displacements are in the project's units; the rest is SI, with the unit in its name."""
+    motion = results._paths.motion(reference_row(results, reference), viewpoint(results))
+    metres = METRES_PER_UNIT[results.summary["units"]]
+    changes = {"velocity": ("_m_s", metres), "acceleration": ("_m_s2", metres)}
+    changes |= dict.fromkeys(("curvature_max", "curvature_min"), ("_per_m", 1 / metres))
+    return {
+        name + changes.get(name, ("", 1))[0]: values * changes.get(name, ("", 1))[1] for name, values in motion.items()
+    }
+
+
+def motion_table(results: Results, paths: Paths, motion: dict[str, Floats]) -> pd.DataFrame:
+    table = results.points[results.points["frame"].isin(paths.frames)]
+    places, columns = (paths.frames.searchsorted(table["frame"]), paths.ids.searchsorted(table["id"])), {}
+    for name, values in motion.items():
+        unit = name[name.find("_") :] if "_" in name else ""
+        parts = {f"{name[0]}{axis}{unit}": values[..., k] for k, axis in enumerate("xyz")} if values.ndim == 3 else {}
+        columns |= {key: own[places] for key, own in (parts or {name: values}).items()}
+    return table.assign(**columns)
+
+
+def mesh_of(paths: Paths, row: int, motion: dict[str, Floats]) -> Any:
+    there = np.isfinite(paths.points[row, :, 0])
+    values = {"id": paths.ids, "rays": paths.rays[row], "sigma": paths.sigmas[row]} | {
+        k: v[row] for k, v in motion.items()
+    }
+    points = paths.points[row, there]
+    return dot_mesh(points, triangles(points), {name: own[there] for name, own in values.items()})
+
+
+def stored_surfaces(results: Results) -> dict[str, StoredSurface]:
+    cells = results.summary.get("cells", [])
+    return {
+        cell["name"]: StoredSurface(results.folder / cell["surface_file"]) for cell in cells if "surface_file" in cell
+    }
+
+
+def _surface(results: Results, cell: str | None) -> tuple[str, StoredSurface]:
+    if not (surfaces := stored_surfaces(results)):
+        raise InputError(f"{results.folder} holds no fitted surface. Run the project again, with `[[cells]]`.")
+    if (name := next(iter(surfaces)) if cell is None else cell) not in surfaces:
+        raise InputError(f"There is no cell `{cell}`. Choose among {', '.join(surfaces)}.")
+    return name, surfaces[name]

@@ -1,5 +1,6 @@
 """The main job: the stages in their order."""
 
+import hashlib
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,24 +9,25 @@ from videogrammetry._errors import InputError
 from videogrammetry._progress import Progress, silent
 from videogrammetry.calibration._result import Calibration
 from videogrammetry.formats._json import to_json
-from videogrammetry.formats._surface_files import StoredSurface
-from videogrammetry.pipeline._cache import Cache
+from videogrammetry.pipeline._cache import Cache, program_hash
 from videogrammetry.pipeline._calibration import calibrate_cameras
+from videogrammetry.pipeline._export import EXPORTS, export, known_formats
 from videogrammetry.pipeline._files import content_hash, file_stem
-from videogrammetry.pipeline._folder import SUMMARY, ResultsFolder
+from videogrammetry.pipeline._folder import FINGERPRINT, SUMMARY, ResultsFolder
 from videogrammetry.pipeline._marking import StoredMarks, mark_footage
 from videogrammetry.pipeline._measurement import Measurement
 from videogrammetry.pipeline._pictures import Pictures
 from videogrammetry.pipeline._project import Project
 from videogrammetry.pipeline._recording import record
+from videogrammetry.pipeline._reporting import write_report
 from videogrammetry.pipeline._result_tables import epochs_table, poses_table, targets_table, volumes_table, write_csv
 from videogrammetry.pipeline._results import Results, load_results
-from videogrammetry.pipeline._summary import provenance, run_camera_document, summary_document
+from videogrammetry.pipeline._summary import provenance, run_camera_document, seen_from, summary_document
 from videogrammetry.pipeline._timing import clocks, synchronise
 from videogrammetry.pipeline._tracking import track
 from videogrammetry.pipeline._warm_up import uncompiled, warming_up
 from videogrammetry.pipeline._workers import Workers, workers_for
-from videogrammetry.report._page import calibration_drawings, report_html, run_drawings
+from videogrammetry.report._page import calibration_drawings
 from videogrammetry.surfaces._history import integrators
 from videogrammetry.tracking._rig import solve_rig
 from videogrammetry.tracking._stations import find_stations
@@ -67,24 +69,36 @@ def run(
 def results_folder(project: Project, path: Path) -> ResultsFolder:
     """Refuses what would only fail after the long work."""
     clocks(project)
+    known_formats(project.keys.output.exports)
     folder = ResultsFolder(path, project.files)
     folder.check([*_TABLES, "points.csv", SUMMARY, *(_camera_file(source.keys.name) for source in project.sources)])
     return folder
 
 
-def process(project: Project, folder: ResultsFolder, workers: Workers, ply: bool, shared: Cache | None = None) -> None:
-    """Into a folder that is held. Calibrations are kept in the `shared` cache, if there is one."""
+def process(
+    project: Project, folder: ResultsFolder, workers: Workers, ply: bool = False, shared: Cache | None = None
+) -> None:
+    """Into a folder that is held. In a campaign, calibrations are in a `shared` cache and finished runs are kept."""
     hashes, cache = input_hashes(project.files, workers), Cache(folder.private / "cache")
+    inputs = program_hash(), project.keys.model_dump(), [hashes[path] for path in project.files[1:]]
+    fingerprint = hashlib.sha256(repr(inputs).encode()).hexdigest()
+    if shared and folder.holds(fingerprint):
+        return
     calibrations, pictures = calibrate_cameras(project, hashes, shared or cache, workers), Pictures(workers)
     marks, losses = mark_footage(project.sources, calibrations, hashes, cache, workers)
     pictures.order(calibration_drawings(calibrations))  # the workers have nothing to do while the rig is solved
-    measurement = _measure(project, calibrations, marks, folder, workers, ply or project.keys.output.ply)
-    measurement.warnings[:0] = [*project.warnings, *losses]
+    measurement = _measure(project, calibrations, marks, losses, folder, workers, ply or project.keys.output.ply)
     workers.progress("Writing the report", 0, 1)
-    _write(measurement, summary_document(measurement) | provenance(hashes, project.path.parent), folder, pictures)
+    summary = summary_document(measurement) | provenance(hashes, project.path.parent)
+    summary["project_folder"] = seen_from(folder.path.resolve(), project.path.parent.resolve())
+    _write(measurement, summary, folder, pictures)
+    folder.stage(FINGERPRINT).write_text(fingerprint)
+    ResultsFolder(folder.path / EXPORTS, project.files).withdraw()  # they would pass for the new results'
     folder.publish()
     cache.drop_unused()
     workers.progress("Writing the report", 1, 1)
+    if project.keys.output.exports:
+        export(folder.path, project.keys.output.exports, progress=workers.progress)
 
 
 def input_hashes(files: list[Path], workers: Workers) -> dict[Path, str]:
@@ -96,6 +110,7 @@ def _measure(
     project: Project,
     calibrations: list[Calibration],
     marks: list[StoredMarks],
+    losses: list[str],
     folder: ResultsFolder,
     workers: Workers,
     ply: bool,
@@ -118,7 +133,7 @@ def _measure(
         raise InputError("No dot can be followed through the footage. Check `[dots]`, and the cameras' timing.")
     cells, ply_units = integrators(project.cells, rig.stations), project.keys.units if ply else None
     tallies, histories = record(tracks, timing, cells, folder.stage, ply_units, workers)
-    warnings = [*timing.warnings, *stations.warnings, *rig.warnings, *tracks.warnings]
+    warnings = [*project.warnings, *losses, *timing.warnings, *stations.warnings, *rig.warnings, *tracks.warnings]
     return Measurement(project, setup, timing, rig, tracks, tallies, histories, warnings)
 
 
@@ -132,10 +147,5 @@ def _write(measurement: Measurement, summary: dict[str, Any], folder: ResultsFol
         write_csv(table, folder.stage(name))
     for index, name in enumerate(measurement.setup.names):
         folder.stage(_camera_file(name)).write_text(to_json(run_camera_document(measurement, index)), "utf-8")
-    epochs, surfaces = tables["epochs.csv"], [StoredSurface(folder.stage(c["surface_file"])) for c in summary["cells"]]
-    fullest = measurement.tracks.epoch(int(epochs["dots"].idxmax()))
-    dots = fullest.solved.points[fullest.ids >= 0]
-    pictures.order(run_drawings(summary, epochs, dots, tables["volumes.csv"], surfaces))
-    page = report_html(summary, measurement.setup.calibrations, pictures.collect())
-    folder.stage("report.html").write_text(page, "utf-8")
+    write_report(measurement, summary, tables, folder, pictures)
     folder.stage(SUMMARY).write_text(to_json(summary), "utf-8")

@@ -208,6 +208,8 @@ class RigKeys(Table):
 
 class OutputKeys(Table):
     ply: bool = False
+    exports: list[str] = []
+    reference_frame: Annotated[int, Field(ge=0)] | None = None
 
 
 class ProjectKeys(Table):

@@ -12,8 +12,8 @@ import numpy as np
 
 from videogrammetry._arrays import Floats
 from videogrammetry._units import METRES_PER_UNIT, length_factor
-from videogrammetry._wording import ranges
-from videogrammetry.accuracy._advice import calibration_advice, check_advice, network_advice
+from videogrammetry._wording import Serious, ranges
+from videogrammetry.accuracy._advice import check_advice, network_advice, setup_advice
 from videogrammetry.accuracy._checks import (
     InternalAccuracy,
     camera_rms_px,
@@ -22,6 +22,7 @@ from videogrammetry.accuracy._checks import (
     sigma0_px,
     sway,
 )
+from videogrammetry.accuracy._verdict import best_practices, severity, verdict
 from videogrammetry.calibration._validation import without_ports
 from videogrammetry.formats._camera_file import camera_document, port_document
 from videogrammetry.optics._pose import Pose
@@ -34,6 +35,10 @@ _LIBRARIES = ("videogrammetry", "numpy", "scipy", "numba", "av", "opencv-contrib
 _MUCH_EXTRAPOLATED = 0.15
 
 
+def seen_from(folder: Path, path: Path) -> str:
+    return Path(os.path.relpath(path, folder)).as_posix() if path.anchor == folder.anchor else path.as_posix()
+
+
 def provenance(hashes: Mapping[Path, str], folder: Path) -> dict[str, Any]:
     def installed(name: str) -> str | None:
         try:
@@ -41,31 +46,27 @@ def provenance(hashes: Mapping[Path, str], folder: Path) -> dict[str, Any]:
         except PackageNotFoundError:
             return None
 
-    def short(path: Path) -> str:
-        return Path(os.path.relpath(path, folder)).as_posix() if path.anchor == folder.anchor else path.as_posix()
-
     return {
         "versions": {"python": platform.python_version(), **{name: installed(name) for name in _LIBRARIES}},
-        "input_sha256": {short(path): digest for path, digest in hashes.items()},
+        "input_sha256": {seen_from(folder, path): digest for path, digest in hashes.items()},
     }
 
 
 def summary_document(measurement: Measurement) -> dict[str, Any]:
     project, setup, rig, tallies = measurement.project, measurement.setup, measurement.rig, measurement.tallies
     internal, checks = internal_accuracy(tallies.regions[:, 0]), check_lengths(rig, project.checks)
-    advice = [
-        line
-        for index, (name, calibration) in enumerate(zip(setup.names, setup.calibrations, strict=True))
-        if setup.calibrations.index(calibration) == index
-        for line in calibration_advice(name, calibration)
-    ]
-    advice += network_advice(setup, rig, tallies) + check_advice(checks)
+    advice = setup_advice(setup) + network_advice(setup, rig, tallies) + check_advice(checks)
     advice += [line for history in measurement.cells for line in _cell_advice(history, measurement)]
     ported = any(camera.port for camera in rig.stations.cameras)
+    warnings = [*measurement.warnings, *advice]
     return {
         "name": project.name,
         "units": project.keys.units,
-        "warnings": [*measurement.warnings, *advice],
+        "verdict": verdict(warnings),
+        "warnings": warnings,
+        "severities": [severity(warning) for warning in warnings],
+        "best_practices": [asdict(own) for own in best_practices(setup, rig, tallies, measurement.fullest[1])],
+        "reference_frame": measurement.timing.epochs.numbers[measurement.reference_row],
         "epochs": len(tallies),
         "dots": measurement.tracks.dots,
         **_accuracy(internal, project.keys.units),
@@ -169,7 +170,9 @@ def _cell_advice(history: CellHistory, measurement: Measurement) -> list[str]:
         )
     if negative := [row for row, epoch in enumerate(history.epochs) if epoch.value < -3 * epoch.sigma]:
         advice.append(
-            f"`{name}` lies behind its cradle in frames {ranges(numbers[negative])}, so its volume is negative. "
-            "Check that the cradle is in the project's frame."
+            Serious(
+                f"`{name}` lies behind its cradle in frames {ranges(numbers[negative])}, so its volume is negative. "
+                "Check that the cradle is in the project's frame."
+            )
         )
     return advice

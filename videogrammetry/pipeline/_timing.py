@@ -7,7 +7,7 @@ import numpy as np
 
 from videogrammetry._arrays import Floats
 from videogrammetry._errors import InputError
-from videogrammetry._wording import ranges
+from videogrammetry._wording import Minor, Serious, ranges
 from videogrammetry.footage._epochs import Epochs, frame_interval, group_epochs
 from videogrammetry.footage._video import Video
 from videogrammetry.pipeline._project import Project, Source
@@ -89,8 +89,10 @@ def synchronise(project: Project, stations: Stations, marks: Sequence[Sequence[M
         elif offset.matters and abs(frames) > (0.1 if stations.moving.any() else 0.03):
             advised = f"{given + offset.value:.4f} or " if in_seconds else ""
             warnings.append(
-                f"{name} is out of step with {sources[0].keys.name} by about {frames:+.2f} frames, which makes moving "
-                f'dots wrong. Set its `time_offset` to {advised}"auto".'
+                Serious(
+                    f"{name} is out of step with {sources[0].keys.name} by about {frames:+.2f} frames, which makes moving "
+                    f'dots wrong. Set its `time_offset` to {advised}"auto".'
+                )
             )
             continue
         timed.append(index)
@@ -105,9 +107,11 @@ def synchronise(project: Project, stations: Stations, marks: Sequence[Sequence[M
         raise InputError("No two cameras record at the same time. Check their `time_offset` and `time_stamps`.")
     if len({len(own) for own in times}) > 1:
         counts = ", ".join(f"{source.keys.name} {len(own)}" for source, own in zip(sources, times, strict=True))
-        warnings.append(f"The cameras have different numbers of frames ({counts}); {len(epochs)} epochs are measured.")
+        warnings.append(
+            Minor(f"The cameras have different numbers of frames ({counts}); {len(epochs)} epochs are measured.")
+        )
     if not in_seconds and len(epochs) > 1:
-        warnings.append("The images carry no times, so time and flow are left empty. Give `frame_rate`.")
+        warnings.append(Minor("The images carry no times, so time and flow are left empty. Give `frame_rate`."))
     times_s = epochs.times if in_seconds or len(epochs) == 1 else np.full(len(epochs), np.nan)
     return Timing(epochs, EpochMarks(timelines, epochs.numbers, epochs.times), times_s, offsets, warnings)
 

@@ -13,6 +13,7 @@ from videogrammetry.formats._text import read_text
 
 Keys = TypeVar("Keys", bound=BaseModel)
 
+TO_FILL_IN = "FILL IN"
 _PATH_KEYS = "footage|calibration|cradle|control_points|time_stamps|id_table|board"
 _PATH_VALUE = re.compile(rf"^(\s*(?:{_PATH_KEYS})\s*=\s*)(\"[^\"\n]*\"|\[[^=]*?\"\s*,?\s*\])", re.MULTILINE)
 
@@ -23,6 +24,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         lambda match: match[1] + re.sub(r"\\\\(?=[^\\])(?<!\"\\\\)|\\", "/", match[2]), read_text(path)
     )
     text = re.sub(r"(?m)^[^\"'#\n]*", lambda outside: outside[0].replace("\xa0", " "), text)  # pasted from a web page
+    if blanks := [str(n) for n, line in enumerate(text.split("\n"), 1) if f'"{TO_FILL_IN}"' in line.split("#")[0]]:
+        raise InputError(f'{path} still says "{TO_FILL_IN}" in line(s) {", ".join(blanks)}. Put your own values there.')
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 
 from videogrammetry.pipeline._shelf import Shelf
@@ -31,8 +31,13 @@ class Tracks:
         pairs = zip(self.solved.get(index), self.labels.get(index), strict=True)
         return [TrackedEpoch(solved, labels.ids, labels.filled) for solved, labels in pairs]
 
+    def epochs(self, rows: Iterable[int]) -> Iterator[TrackedEpoch]:
+        for index, own in groupby(rows, lambda row: row // _STRETCH):
+            stretch = self.stretch(index)
+            yield from (stretch[row % _STRETCH] for row in own)
+
     def epoch(self, row: int) -> TrackedEpoch:
-        return self.stretch(row // _STRETCH)[row % _STRETCH]
+        return next(self.epochs([row]))
 
 
 def track(setup: Setup, rig: Rig, epochs: EpochMarks, scratch: Path, workers: Workers) -> Tracks:

@@ -7,6 +7,7 @@ import gc
 import signal
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -19,6 +20,7 @@ from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from threadpoolctl import threadpool_limits
 
 from videogrammetry._errors import InputError
+from videogrammetry._extras import import_extra
 from videogrammetry._progress import Progress, silent
 from videogrammetry.pipeline._cache import program_hash
 
@@ -35,6 +37,15 @@ class Workers:
     """They take seconds to start; threads do not, but wait for one another between the compiled loops."""
     cluster: Any = None
     """A Dask client."""
+
+    @property
+    def count(self) -> int:
+        return sum(self.cluster.nthreads().values()) if self.cluster else effective_n_jobs(self.jobs or -1)
+
+    @property
+    def crashes(self) -> tuple[type[Exception], ...]:
+        """What is raised when a task ends its worker."""
+        return (import_module("distributed").KilledWorker,) if self.cluster else (BrokenProcessPool,)
 
     def start(self, tasks: Sequence[Callable[[], Result]]) -> Iterable[Result]:
         """The results in order, as they come. The work goes on meanwhile."""
@@ -82,12 +93,9 @@ def workers_for(jobs: int | None, scheduler: str | None, progress: Progress, pro
 
 
 def _connected(scheduler: str) -> Any:
+    distributed = import_extra("distributed", "cluster", "dask[distributed]")
     try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('`--scheduler` needs the `cluster` extra. Run: pip install "dask[distributed]"') from None
-    try:
-        return Client(scheduler, timeout=_CONNECTING_S, set_as_default=False)
+        return distributed.Client(scheduler, timeout=_CONNECTING_S, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(
             f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`, and give its address."

@@ -2,38 +2,31 @@
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from videogrammetry.calibration._result import Calibration
-from videogrammetry.report._style import ACCENT, INK, new_figure
-
-
-def _frame(calibration: Calibration, title: str) -> tuple[Figure, Axes]:
-    figure = new_figure(5.2, 3.9)
-    width, height = calibration.camera.size
-    axes = figure.add_subplot(xlim=(0, width), ylim=(height, 0), aspect=1, xlabel="x (px)", ylabel="y (px)")
-    axes.set_title(title, loc="left", fontsize=11)
-    return figure, axes
+from videogrammetry.report._style import ACCENT, INK, image_axes
 
 
 def coverage_figure(calibration: Calibration) -> Figure:
     counts = calibration.coverage
-    figure, axes = _frame(calibration, f"Coverage {np.mean(counts > 0):.0%} (orange: no view)")
+    figure, axes = image_axes(calibration.camera.size, f"Coverage {np.mean(counts > 0):.0%} (orange: no view)")
     width, height = calibration.camera.size
     colours = colormaps["Blues"].with_extremes(bad="#ffd8a8")
     shown = axes.imshow(
         np.ma.masked_equal(counts, 0), colours, vmin=0, extent=(0, width, height, 0), interpolation="none"
     )
     axes.plot(*calibration.marks[:, 1:3].T, ".", color=INK, markersize=1)
-    figure.colorbar(shown, label="views", shrink=0.8, ticks=MaxNLocator(integer=True))
+    figure.colorbar(shown, label="views", shrink=0.8, fraction=0.1, pad=0.03, ticks=MaxNLocator(integer=True))
     return figure
 
 
 def residual_figure(calibration: Calibration) -> Figure:
     magnification = float(f"{0.015 * calibration.camera.size[0] / calibration.rms_px:.1g}")
-    figure, axes = _frame(calibration, f"Residuals × {magnification:,.0f}; RMS {calibration.rms_px:.3f} px")
+    figure, axes = image_axes(
+        calibration.camera.size, f"Residuals × {magnification:,.0f}; RMS {calibration.rms_px:.3f} px"
+    )
     axes.quiver(
         *calibration.marks[:, 1:].T, angles="xy", scale_units="xy", scale=1 / magnification, width=0.002, color=ACCENT
     )

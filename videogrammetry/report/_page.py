@@ -1,13 +1,16 @@
 """report.html: one file, with its pictures inside."""
 
 import base64
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import cv2
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from videogrammetry._arrays import Floats
 from videogrammetry._units import length_factor
@@ -16,11 +19,26 @@ from videogrammetry.formats._json import plain
 from videogrammetry.formats._surface_files import StoredSurface
 from videogrammetry.report._calibration_figures import coverage_figure, residual_figure
 from videogrammetry.report._run_figures import points_figure, surface_figure, volume_figure
-from videogrammetry.report._style import Drawing
+from videogrammetry.report._style import Drawing, suffix_of
+from videogrammetry.report._viewer import plotly_library
+
+_PICTURE_BYTES = 3_500_000  # in all; with the 3D view, the page then stays under 10 MB
 
 
-def _embedded(picture: bytes | None) -> str | None:
-    return "data:image/png;base64," + base64.b64encode(picture).decode() if picture else None
+def _embedded(picture: bytes | None, most: float) -> str | None:
+    if not picture:
+        return None
+    if len(picture) > most:
+        image = cv2.imdecode(np.frombuffer(picture, np.uint8), cv2.IMREAD_COLOR)
+        while len(picture) > most and min(image.shape[:2]) > 16:
+            image = cv2.resize(image, None, fx=0.75, fy=0.75, interpolation=cv2.INTER_AREA)
+            picture = cv2.imencode(".jpeg", image, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
+    return f"data:image/{suffix_of(picture)[1:]};base64,{base64.b64encode(picture).decode()}"
+
+
+def _coded(message: str) -> Markup:
+    """What stands between backticks is something to type."""
+    return Markup(re.sub("`([^`]*)`", r"<code>\1</code>", str(escape(message))))
 
 
 def _number(value: float | None, style: str, factor: float = 1.0) -> str:
@@ -30,7 +48,10 @@ def _number(value: float | None, style: str, factor: float = 1.0) -> str:
 def page(template: str, pictures: Mapping[str, bytes | None], **values: object) -> str:
     environment = Environment(loader=PackageLoader("videogrammetry.report"), autoescape=True, undefined=StrictUndefined)
     environment.filters["n"] = _number
-    embedded = {name: _embedded(picture) for name, picture in pictures.items()}
+    environment.filters["coded"] = _coded
+    sizes = [len(picture) for picture in pictures.values() if picture]
+    most = _PICTURE_BYTES / len(sizes) if sum(sizes) > _PICTURE_BYTES else np.inf
+    embedded = {name: _embedded(picture, most) for name, picture in pictures.items()}
     return environment.get_template(template).render(pictures=embedded, **values)
 
 
@@ -63,7 +84,10 @@ def run_drawings(
 
 
 def report_html(
-    summary: dict[str, Any], calibrations: Sequence[Calibration], pictures: Mapping[str, bytes | None]
+    summary: dict[str, Any],
+    calibrations: Sequence[Calibration],
+    pictures: Mapping[str, bytes | None],
+    viewer: dict[str, Any],
 ) -> str:
     boards = [
         (
@@ -74,7 +98,15 @@ def report_html(
         for number, calibration in _with_marks(calibrations)
     ]
     length = f".{3 + round(np.log10(length_factor(summary['units'], 'mm')))}f"
-    return page("report.html", pictures, run=plain(summary), length=length, boards=boards)
+    return page(
+        "report.html",
+        pictures,
+        run=plain(summary),
+        length=length,
+        boards=boards,
+        viewer=viewer,
+        plotly=plotly_library(),
+    )
 
 
 def _strongest_correlation(calibration: Calibration) -> str:

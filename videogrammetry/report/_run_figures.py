@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from videogrammetry._arrays import Floats
 from videogrammetry.formats._surface_files import StoredSurface
+from videogrammetry.report._oblique import Facets, collection, oblique_view
 from videogrammetry.report._style import ACCENT, WARNING, as_text, new_figure
 
 
@@ -17,8 +19,9 @@ def _clock(table: pd.DataFrame) -> tuple[pd.Series, str]:
 
 def volume_figure(rows: pd.DataFrame) -> Figure:
     """For one cell's rows of volumes.csv."""
-    figure = new_figure(9.5, 5.6)
-    volume, band, flow = figure.subplots(3, sharex=True, height_ratios=[3, 1.2, 2])
+    figure = new_figure(9.5, 5.6, (1.0, 0.55, 0.75, 0.35))
+    volume, band, flow, flow_band = figure.subplots(4, sharex=True, height_ratios=[3, 1, 2.4, 1])
+    rates = 1e3 * rows["flow_m3_s"]
     clock, label = _clock(rows)
     litres, style = (
         1e3 * rows["volume_m3"],
@@ -29,14 +32,22 @@ def volume_figure(rows: pd.DataFrame) -> Figure:
     if (largest := litres.abs().max()) > 0:
         percent = volume.secondary_yaxis("right", functions=(lambda v: v * 100 / largest, lambda p: p * largest / 100))
         percent.set_ylabel("% of the largest")
-    band.fill_between(
-        clock, *(side * 1960 * rows["volume_sigma_m3"] for side in (-1, 1)), color=ACCENT, alpha=0.3, linewidth=0
-    )
-    flow.plot(clock, 1e3 * rows["flow_m3_s"], **style)
-    for axes, name in ((volume, "volume (L)"), (band, "95% band (L)"), (flow, "flow (L/s)")):
+    flow.plot(clock, rates, **style)
+    shade = {"color": ACCENT, "alpha": 0.3, "linewidth": 0}
+    for axes, middle, sigma in ((volume, litres, "volume_sigma_m3"), (flow, rates, "flow_sigma_m3_s")):
+        axes.fill_between(clock, middle - 1960 * rows[sigma], middle + 1960 * rows[sigma], **shade)
+    for axes, sigma in ((band, "volume_sigma_m3"), (flow_band, "flow_sigma_m3_s")):
+        axes.fill_between(clock, -1960 * rows[sigma], 1960 * rows[sigma], **shade)
+    for axes, name in (
+        (volume, "volume (L)"),
+        (band, "95% band\n(L)"),
+        (flow, "flow (L/s)"),
+        (flow_band, "95% band\n(L/s)"),
+    ):
         axes.set_ylabel(name)
         axes.grid(alpha=0.3)
-    flow.set_xlabel(label)
+    flow_band.set_xlabel(label)
+    figure.align_ylabels()
     return figure
 
 
@@ -47,28 +58,50 @@ def surface_figure(surface: StoredSurface, table: pd.DataFrame, units: str) -> F
         return None
     middle = np.nanargmin(np.abs(volumes - (np.nanmax(volumes) + np.nanmin(volumes)) / 2))
     rows = list(dict.fromkeys(map(int, [np.nanargmax(volumes), middle, np.nanargmin(volumes)])))
-    x, y, cradle = np.moveaxis(surface.cradle, 2, 0)
-    heights = np.array([cradle, *(surface.at(row)[..., 2] for row in rows)])
-    colours = ScalarMappable(Normalize(heights[1:].min(), heights[1:].max()), "viridis")
-    figure = new_figure(9.5, 3.3)
-    for place, (row, z) in enumerate(zip(rows, heights[1:], strict=True), 1):
-        axes = figure.add_subplot(1, len(rows), place, projection="3d", computed_zorder=False)
-        axes.plot_wireframe(x, y, cradle, rstride=5, cstride=5, color="0.6", linewidth=0.5)
-        axes.plot_surface(x, y, z, cmap=colours.cmap, norm=colours.norm, linewidth=0, antialiased=False, zorder=3)
-        axes.set(xlabel=f"x ({units})", ylabel=f"y ({units})", zlim=(heights.min(), heights.max() + 1e-9))
-        axes.set_title(f"frame {frames[row]}: {volumes[row] / np.nanmax(np.abs(volumes)):.0%}", fontsize=10)
-        axes.set_box_aspect((np.ptp(x), np.ptp(y), max(np.ptp(heights), 0.1 * np.ptp(x))), zoom=0.92)
-        axes.locator_params(nbins=3)
-        axes.tick_params(labelsize=8, pad=0)
-    figure.colorbar(colours, ax=figure.axes, label=f"z ({units})", shrink=0.7)
+    membranes, cradle = np.array([surface.at(row) for row in rows]), surface.cradle
+    heights, outwards = (
+        np.abs(membranes - cradle)[..., 2],
+        np.copysign(1, np.mean(membranes - cradle) * volumes[rows].mean()),
+    )
+    page_from_cell = oblique_view(cradle, np.array([0, 0, outwards]))
+    seen = np.array([cradle, *membranes]) @ page_from_cell.T
+    low, high = seen.min(axis=(0, 1, 2)), seen.max(axis=(0, 1, 2))
+    colours = ScalarMappable(Normalize(heights.min(), heights.max()), "viridis")
+    figure = new_figure(9.5, 2.9, (0.1, 0.3, 1.15, 0.35))
+    for axes, row, nodes, own in zip(
+        figure.subplots(1, len(rows), squeeze=False, gridspec_kw={"wspace": 0.04}).flat,
+        rows,
+        seen[1:],
+        heights,
+        strict=True,
+    ):
+        lines = [
+            line[:, :2]
+            for grid in (seen[0], seen[0].swapaxes(0, 1))
+            for line in grid[np.linspace(0, len(grid) - 1, 9).astype(int)]
+        ]
+        axes.add_collection(LineCollection(lines, colors="0.65", linewidths=0.5, zorder=0))
+        facets = Facets.of_grid(nodes, own, 36)
+        axes.add_collection(collection(facets.corners, colours.to_rgba(facets.values)))
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=1)
+        axes.set_title(f"frame {frames[row]}: {1e3 * volumes[row]:.3g} L", fontsize=10, y=1)
+        axes.set_axis_off()
+    figure.colorbar(colours, figure.add_axes((0.9, 0.15, 0.015, 0.7)), label=f"height over the cradle ({units})")
+    (width, length), across = np.ptp(cradle[..., :2], axis=(0, 1)), "xy"[np.abs(page_from_cell[0, :2]).argmax()]
+    figure.text(
+        0.01,
+        0.03,
+        f"{width:.4g} {units} in x by {length:.4g} in y, to scale; {across} runs to the right. Grey: the cradle.",
+        fontsize=9,
+    )
     return figure
 
 
 def points_figure(epochs: pd.DataFrame, fullest: Floats, units: str) -> Figure:
     """The `fullest` epoch's points from above and, for a run of several, the points and residuals through time."""
-    figure = new_figure(9.5, 3.8)
+    figure = new_figure(9.5, 3.8, (0.8, 0.55, 0.15, 0.3))
     layout = [["map", "count"], ["map", "rms"]] if len(epochs) > 1 else [["map"]]
-    axes = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
+    axes = figure.subplot_mosaic(layout, gridspec_kw={"wspace": 0.3})  # type: ignore[arg-type]
     shown = axes["map"].scatter(fullest[:, 0], fullest[:, 1], 9, fullest[:, 2])
     axes["map"].set(xlabel=f"x ({units})", ylabel=f"y ({units})", aspect=1)
     axes["map"].set_title(f"frame {epochs['frame'][epochs['dots'].idxmax()]}", loc="left", fontsize=10)
@@ -77,6 +110,7 @@ def points_figure(epochs: pd.DataFrame, fullest: Floats, units: str) -> Figure:
         clock, label = _clock(epochs)
         axes["count"].plot(clock, epochs["dots"], color=ACCENT)
         axes["count"].set(ylabel="dots measured", ylim=(0, 1.08 * epochs["dots"].max()))
+        axes["count"].tick_params(labelbottom=False)
         axes["rms"].plot(clock, epochs["rms_px"], color=WARNING)
-        axes["rms"].set(xlabel=label, ylabel="RMS residual (px)", ylim=(0, None))
+        axes["rms"].set(xlabel=label, ylabel="RMS residual (px)", ylim=(0, 1.15 * epochs["rms_px"].max()))
     return figure

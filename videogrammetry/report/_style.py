@@ -1,18 +1,41 @@
 """What all figures share."""
 
 import io
+import threading
 from collections.abc import Callable
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from videogrammetry._arrays import Floats, Ints
 
 Drawing = Callable[[], Figure | None]
 """A figure that is yet to be made, so that a worker can make it."""
 
 INK, ACCENT, WARNING, GOOD = "#1f2933", "#1864ab", "#d9480f", "#2b8a3e"
+PHOTOGRAPH = "photograph"
+"""The label of a figure that is better kept as a JPEG."""
+_PRINT_DPI = 200  # 300 at a page's width
+_ONE_AT_A_TIME = threading.Lock()  # matplotlib is not safe in threads
 
 
-def new_figure(width_in: float, height_in: float) -> Figure:
-    return Figure((width_in, height_in), dpi=110, layout="constrained")
+def new_figure(width_in: float, height_in: float, margins_in: tuple[float, ...] = ()) -> Figure:
+    """Giving the left, bottom, right and top margins spares working them out, which takes as long as drawing."""
+    figure = Figure((width_in, height_in), dpi=110, layout=None if margins_in else "constrained")
+    if margins_in:
+        left, bottom, right, top = np.divide(margins_in, (width_in, height_in) * 2)
+        figure.subplots_adjust(left, bottom, 1 - right, 1 - top, hspace=0.1)
+    return figure
+
+
+def image_axes(size: tuple[int, int], title: str) -> tuple[Figure, Axes]:
+    """Half a page wide, in the pixels of a frame of `size`."""
+    figure = new_figure(5.2, 4.3 * min(size[1] / size[0], 1.4) + 0.85, (0.75, 0.52, 0.15, 0.33))
+    axes = figure.add_subplot(xlim=(0, size[0]), ylim=(size[1], 0), aspect=1, xlabel="x (px)", ylabel="y (px)")
+    axes.set_title(title, loc="left", fontsize=10, y=1)
+    axes.locator_params(nbins=5)
+    return figure, axes
 
 
 def as_text(name: str) -> str:
@@ -20,9 +43,29 @@ def as_text(name: str) -> str:
     return name.replace("$", r"\$")
 
 
+def envelope(values: Floats, most: int) -> Ints:
+    """At `most` so many rows of a long curve: the lowest and the highest of each stretch, so that no peak is lost."""
+    if len(values) <= most:
+        return np.arange(len(values))
+    parts = np.array_split(np.arange(len(values)), max(most // 2, 1))
+    return np.unique([part[pick(values[part])] for part in parts for pick in (np.argmin, np.argmax)])
+
+
 def rendered(draw: Drawing) -> bytes | None:
-    figure = draw()
-    return png(figure) if figure else None
+    """Fine enough to print."""
+    with _ONE_AT_A_TIME:
+        if not (figure := draw()):
+            return None
+        content, photograph = io.BytesIO(), figure.get_label() == PHOTOGRAPH
+        options = (
+            {"format": "jpeg", "pil_kwargs": {"quality": 85}} if photograph else {"pil_kwargs": {"compress_level": 3}}
+        )
+        figure.savefig(content, dpi=_PRINT_DPI, **options)  # type: ignore[arg-type]
+        return content.getvalue()
+
+
+def suffix_of(picture: bytes) -> str:
+    return ".png" if picture.startswith(b"\x89PNG") else ".jpeg"
 
 
 def png(figure: Figure) -> bytes:

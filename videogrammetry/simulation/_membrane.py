@@ -21,6 +21,8 @@ class Membrane:
     slide: float = 2.0
     """How far the cloth moves along y."""
     period_s: float = 1.5
+    lead_s: float = 0.0
+    """How long before time 0 the cell was fullest."""
     spacing: float = 20.0
     diameter: float = 5.0
     jitter: float = 0.6
@@ -42,7 +44,7 @@ class Membrane:
         return np.sin(halves * np.pi * np.clip(x / self.width, 0, 1))
 
     def _phase(self, time_s: float) -> float:
-        return 2 * np.pi * time_s / self.period_s
+        return 2 * np.pi * (time_s + self.lead_s) / self.period_s
 
     def height(self, x: Floats, y: Floats, time_s: float) -> Floats:
         phase = self._phase(time_s)

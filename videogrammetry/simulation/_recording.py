@@ -1,15 +1,12 @@
 """A synthetic tank written out as a laboratory would have it: videos, board images, a cradle and a project file."""
 
-from collections.abc import Iterable
-from fractions import Fraction
 from pathlib import Path
 
-import av
 import cv2
 import numpy as np
 
-from videogrammetry._arrays import Image
 from videogrammetry._progress import Progress, silent
+from videogrammetry.footage._writing import write_video
 from videogrammetry.simulation._marks import board_poses
 from videogrammetry.simulation._render import BoardRenderer, Conditions, TankRenderer
 from videogrammetry.simulation._tank import Tank
@@ -20,26 +17,28 @@ BOARD = CharucoBoard(15, 11, 20.0, 13.0, "DICT_4X4_100")
 _BOARD_IMAGES = 18
 
 
-def write_video(path: Path, images: Iterable[Image], size: tuple[int, int], frame_rate: float) -> None:
-    with av.open(str(path), "w", options={"fflags": "+bitexact"}) as container:
-        stream = container.add_stream("libx264", Fraction(frame_rate).limit_denominator(1001), {"crf": "17"})
-        stream.width, stream.height = size
-        for image in images:
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(image, "gray")))
-        container.mux(stream.encode())
-
-
-def write_recording(
-    tank: Tank, folder: Path, conditions: Conditions | None = None, progress: Progress = silent
-) -> None:
-    """Everything but the project file. true_volumes.csv is for the reader to compare with; nothing here reads it."""
-    generator, membrane = np.random.default_rng(0), tank.membrane
-    scene, board = TankRenderer(tank, conditions), BoardRenderer(BOARD)
-    (folder / "footage").mkdir(parents=True, exist_ok=True)
+def write_footage(tank: Tank, folder: Path, conditions: Conditions | None = None, seed: int = 1) -> None:
+    scene, generator = TankRenderer(tank, conditions), np.random.default_rng(seed)
+    folder.mkdir(parents=True, exist_ok=True)
     for index, camera in enumerate(tank.cameras):
-        progress("Simulating a tank", index, len(tank.cameras))
         images = (scene.image(index, time, generator) for time in tank.times_s)
-        write_video(folder / "footage" / f"C{index + 1}.mp4", images, camera.size, tank.frame_rate)
+        write_video(folder / f"C{index + 1}.mp4", images, camera.size, tank.frame_rate)
+
+
+def write_recording(tank: Tank, folder: Path, progress: Progress = silent) -> None:
+    """Everything but the project file. true_volumes.csv is for the reader to compare with; nothing here reads it."""
+    progress("Simulating a tank", 0, 2)
+    write_footage(tank, folder / "footage")
+    progress("Simulating a tank", 1, 2)
+    write_boards_and_cradle(tank, folder)
+    volumes = [(frame, 1e-9 * tank.membrane.volume(time)) for frame, time in enumerate(tank.times_s)]
+    np.savetxt(folder / "true_volumes.csv", volumes, ["%d", "%.9f"], ",", header="frame,volume_m3", comments="")
+    progress("Simulating a tank", 2, 2)
+
+
+def write_boards_and_cradle(tank: Tank, folder: Path) -> None:
+    generator, membrane, board = np.random.default_rng(0), tank.membrane, BoardRenderer(BOARD)
+    for index, camera in enumerate(tank.cameras):
         boards = folder / "calibration" / f"C{index + 1}"
         boards.mkdir(parents=True, exist_ok=True)
         for number, pose in enumerate(board_poses(camera, BOARD, _BOARD_IMAGES)):
@@ -50,9 +49,6 @@ def write_recording(
     )
     cradle = np.column_stack([x - _origin_x(tank), y, membrane.cradle(x)])
     np.savetxt(folder / "cradle.csv", cradle, "%.4f", ",", header="x,y,z", comments="")
-    volumes = [(frame, 1e-9 * membrane.volume(time)) for frame, time in enumerate(tank.times_s)]
-    np.savetxt(folder / "true_volumes.csv", volumes, ["%d", "%.9f"], ",", header="frame,volume_m3", comments="")
-    progress("Simulating a tank", len(tank.cameras), len(tank.cameras))
 
 
 def _origin_x(tank: Tank) -> float:

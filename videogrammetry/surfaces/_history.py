@@ -38,4 +38,5 @@ def cloud_of(epoch: TrackedEpoch) -> Cloud:
         np.concatenate([np.sqrt(solved.own_variances[dots, 0]), filled.sigmas]),
         solved.rises.take(lenders, axis=0),
         np.arange(len(lenders)) < len(dots),
+        solved.held_modes,
     )

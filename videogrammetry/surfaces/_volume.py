@@ -42,6 +42,8 @@ class Cloud:
     rises: Floats
     """(n, mode) along the normal; the part that they share."""
     measured: Bools
+    held_modes: int | None = None
+    """How many of the modes, from the first, are the same in every epoch; by default all."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -50,6 +52,10 @@ class Volume:
     sigma: float
     extrapolated: float
     """The share of the cell's area that lies over one dot spacing from every measured dot."""
+    own_sigma: float = np.nan
+    """The part of `sigma` that changes from one epoch to the next."""
+    area: float = np.nan
+    """Of the membrane within the walls."""
     problem: str = ""
     """Why there is no value."""
 
@@ -67,6 +73,9 @@ class CellIntegrator:
         xs, ys = self._steps(_SAMPLES)
         self._mean_height = np.outer(self.basis.along(0, xs).mean(axis=0), self.basis.along(1, ys).mean(axis=0)).ravel()
         self._cradle_height = float(self.cradle_heights(_grid(xs, ys)).mean())
+        self._slopes = [
+            [self.basis.along(axis, own, order) for order in (0, 1)] for axis, own in enumerate(self._steps(72))
+        ]
         self._probes = _grid(*self._steps(40))
         nodes = [np.linspace(*cell.walls[:, axis], 3 * self.basis.shape[axis] // 2) for axis in (0, 1)]
         self._on_grid = [self.basis.along(axis, own) for axis, own in enumerate(nodes)]
@@ -132,9 +141,13 @@ class CellIntegrator:
         shared = shares / np.copysign(lift, normals[:, 2]) @ cloud.rises[inside]
         # Filled dots next to one another err together.
         inferred = np.abs(shares * sigmas)[~cloud.measured[inside]].sum()
+        held = shared[: cloud.held_modes]
         variance = self._mean_height @ response + shared @ shared + inferred**2
+        sigma, own_sigma = self.area * np.sqrt([variance, variance - held @ held])
         height = self.up * (self._mean_height @ fit.coefficients - self._cradle_height)
-        return Volume(self.area * height, self.area * float(np.sqrt(variance)), extrapolated)
+        (x, by_x), (y, by_y) = self._slopes
+        stretch = np.sqrt(1 + np.square(by_x @ coefficients @ y.T) + np.square(x @ coefficients @ by_y.T)).mean()
+        return Volume(self.area * height, sigma, extrapolated, own_sigma, self.area * stretch)
 
 
 def _grid(xs: Floats, ys: Floats) -> Floats:
@@ -149,3 +162,16 @@ def flow(times: Floats, volumes: Floats) -> Floats:
         if len(run) > 1:
             rates[run] = np.gradient(volumes[run], times[run], edge_order=2 if len(run) > 2 else 1)
     return rates
+
+
+def flow_sigmas(times: Floats, volumes: Floats, sigmas: Floats, own_sigmas: Floats) -> Floats:
+    """Of `flow`, without the error of differencing.
+
+    Each epoch's own error is independent. The rest repeats, and is taken to err in proportion, as a scale does.
+    """
+    variances = np.square(flow(times, volumes)) * np.fmax.reduce(
+        (sigmas**2 - own_sigmas**2) / np.fmax.reduce(volumes**2, initial=np.nan), initial=0
+    )
+    for phase in range(3):  # a rate rests on three successive volumes, so each of these holds one
+        variances += np.square(flow(times, own_sigmas * (np.arange(len(times)) % 3 == phase)))
+    return np.sqrt(variances)

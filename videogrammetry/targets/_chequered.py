@@ -125,7 +125,7 @@ class CharucoBoard(_Chequered):
         """The pixel (n, 2) of each point, NaN where it is not seen. Older layouts and negatives are found too."""
         pixels = np.full((len(self.points), 2), np.nan)
         ids, quads = self._markers(image)
-        agreement, centres = self._best_layout(ids, quads)
+        agreement, centres = self.layout_of(ids, quads)
         if agreement < 0.8:
             return pixels
         known = np.isfinite(centres[:, 0])
@@ -147,9 +147,9 @@ class CharucoBoard(_Chequered):
             for other in ("DICT_4X4_1000", "DICT_5X5_1000", "DICT_6X6_1000", "DICT_7X7_1000", "DICT_ARUCO_ORIGINAL"):
                 if len(replace(self, dictionary=other)._markers(image)[0]) >= 6:
                     return f"The board's markers are from {other.removesuffix('_1000')}, not {self.dictionary}."
-        elif self._best_layout(ids, quads)[0] < 0.8:
+        elif self.layout_of(ids, quads)[0] < 0.8:
             for columns, rows in [*self._likely_slips(), (self.rows, self.columns)]:
-                if replace(self, columns=columns, rows=rows)._best_layout(ids, quads)[0] >= 0.8:
+                if replace(self, columns=columns, rows=rows).layout_of(ids, quads)[0] >= 0.8:
                     return self._slip(columns, rows)
         return None
 
@@ -163,7 +163,7 @@ class CharucoBoard(_Chequered):
                 return np.ravel(ids), np.reshape(quads, (-1, 4, 2)).astype(float)
         return np.empty(0, int), np.empty((0, 4, 2))
 
-    def _best_layout(self, ids: Ints, quads: Floats) -> tuple[float, Floats]:
+    def layout_of(self, ids: Ints, quads: Floats) -> tuple[float, Floats]:
         """The share of markers whose neighbours lie where they should, and those markers' centres in squares.
 
         Before version 4.6, OpenCV began a board with an even number of rows on a white square.

@@ -71,7 +71,11 @@ def find_ring_codes(
         major, minor = half_axes(measured[:, column.XX : column.YY + 1])
         ragged = 0.06 + (0.1 + 2 * measured[:, column.NOISE]) / np.maximum(minor, 1)
         roundish = (measured[:, column.LOPSIDED] < ragged) & (measured[:, column.SQUARE] < ragged)
-        roundish &= (measured[:, column.FILL] > 1 - ragged) & (minor > 1.1) & (minor > np.maximum(0.2 * major, 0.1 * major + 0.85))
+        roundish &= (
+            (measured[:, column.FILL] > 1 - ragged)
+            & (minor > 1.1)
+            & (minor > np.maximum(0.2 * major, 0.1 * major + 0.85))
+        )
         # The rim of a small target blurs into its dot, and then the rim alone gives the shape and the centre.
         by_rim = (half_axes(blobs[:, 2:5])[1] < _SMALLEST_CLEAR_DOT) & bool(family.rim)
         for i in np.flatnonzero((roundish | by_rim) & (blobs[:, 5] - blobs[:, 6] > _LEAST_CONTRAST)):

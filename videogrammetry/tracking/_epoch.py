@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from videogrammetry._arrays import Floats, Ints
+from videogrammetry._arrays import Floats
 from videogrammetry.adjustment._intersection import Intersection, Sightings
 from videogrammetry.optics._camera import Camera, image_scales
 from videogrammetry.targets._marks import Marks
@@ -34,15 +34,17 @@ class EpochPoints:
     """(point, 2) from the marks' noise alone: along the normal, and in all."""
     rises: Floats
     """(point, mode) how each point moves along its normal with the same errors as the poses."""
-    squares_px: Floats
-    """(camera, point) the residuals squared; NaN where there is no mark."""
+    held_modes: int
+    """How many of the modes, from the first, are the same in every epoch."""
+    residuals_px: Floats
+    """(camera, point, 2); NaN where there is no mark."""
     scales: Floats
     """(camera, point) in pixels a unit."""
     ambiguous: int
 
     @property
-    def rays(self) -> Ints:
-        return np.isfinite(self.squares_px).sum(axis=0)
+    def squares_px(self) -> Floats:
+        return np.einsum("cpa,cpa->cp", self.residuals_px, self.residuals_px)
 
 
 class EpochSolver:
@@ -111,7 +113,8 @@ class EpochSolver:
             np.sqrt(own + np.einsum("pim,pim->pi", moves, moves))[kept],
             np.column_stack([along, np.einsum("pi->p", own)])[kept],
             np.einsum("pi,pim->pm", normals.astype(np.float32), moves).take(kept, axis=0),
-            np.einsum("cpa,cpa->cp", final.residuals_px, final.residuals_px)[:, kept],
+            0 if self._sway else modes.shape[1],
+            final.residuals_px.take(kept, axis=1),
             image_scales(sightings.by_point)[:, kept],
             found.ambiguous,
         )

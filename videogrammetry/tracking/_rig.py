@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from videogrammetry._errors import InputError
+from videogrammetry._wording import Minor
 from videogrammetry.adjustment._network import Part, Prior
 from videogrammetry.adjustment._solution import Solution
 from videogrammetry.optics._camera import Camera
@@ -78,7 +79,7 @@ def solve_rig(setup: Setup, stations: Stations, epochs: Mapping[int, Sequence[Ma
         again = {number: own.only(mirror.heights(own.matches.points) < 0) for number, own in again.items()}
         x, y, z = mirror.point
         warnings.append(
-            f"The dots beyond a plane through ({x:.4g}, {y:.4g}, {z:.4g}) are reflections, and are left out."
+            Minor(f"The dots beyond a plane through ({x:.4g}, {y:.4g}, {z:.4g}) are reflections, and are left out.")
         )
     stations, _ = bundle.refine(datum, stations, cameras, again if _count(again) else matches)
     stations = replace(stations, sigma_px=bundle.target_sigma)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from videogrammetry._arrays import Floats
+from videogrammetry._wording import Serious
 from videogrammetry.adjustment._datum import Datum
 from videogrammetry.adjustment._solution import Solution
 
@@ -45,8 +46,10 @@ def checked_bars(datum: Datum, ids: Sequence[int], loose: Solution) -> tuple[Dat
             break
         if len(bars) == 2 and datum.frame is not None:
             warnings.append(
-                f"The two scale bars disagree by {abs(np.expm1(misfits[0])):.3%}, and there is no third to say "
-                "which is right. Their mean is used, with that much more uncertainty. Check their lengths and ids."
+                Serious(
+                    f"The two scale bars disagree by {abs(np.expm1(misfits[0])):.3%}, and there is no third to say "
+                    "which is right. Their mean is used, with that much more uncertainty. Check their lengths and ids."
+                )
             )
             bars = [bar._replace(sigma=abs(misfits[0]) * bar.length / np.sqrt(2)) for bar in bars]
             break

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Bools, Floats, Ints, rms_length
 from videogrammetry._errors import InputError
-from videogrammetry._wording import ranges
+from videogrammetry._wording import Minor, Serious, ranges
 from videogrammetry.adjustment._orientation import orient
 from videogrammetry.adjustment._resection import nudged
 from videogrammetry.optics._camera import Camera
@@ -131,7 +131,7 @@ def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
         if not mirrored:
             break
         usable &= ~np.isin(ids, mirrored)
-        warnings.append(f"Coded targets {ranges(mirrored)} are mirror images of others, and are left out.")
+        warnings.append(Minor(f"Coded targets {ranges(mirrored)} are mirror images of others, and are left out."))
     means = means[:, usable]
 
     moments = np.array([_median(_table([(m.coded.ids, m.coded.moments) for m in own], used)) for own in samples])
@@ -145,7 +145,7 @@ def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
     moving = np.array([setup.motion == "swaying" or (setup.motion == "auto" and moves) for _, moves in motions])
     if setup.motion == "fixed":
         warnings += [
-            f'{name} moves by {shift:.2f} px RMS, yet `rig.motion` holds it fixed. Set it to "auto".'
+            Serious(f'{name} moves by {shift:.2f} px RMS, yet `rig.motion` holds it fixed. Set it to "auto".')
             for name, (shift, moves) in zip(setup.names, motions, strict=True)
             if moves
         ]

@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from videogrammetry._wording import Serious
 from videogrammetry.adjustment._bundle import adjust
 from videogrammetry.adjustment._solution import Solution
 from videogrammetry.tracking._setup import Setup
@@ -49,8 +50,10 @@ def calibration_warnings(setup: Setup, solution: Solution, slacks: Slacks) -> li
     for a, b in combinations(slacks, 2):
         if ports[a] is ports[b] and _with_calibrations(setup, solution, {a: b, b: a}).rms_px < 1.2 * solution.rms_px:
             return [
-                f"{setup.names[a]} and {setup.names[b]} fit each other's calibration far better than their own. "
-                "They seem swapped: check `footage` and `calibration` of both."
+                Serious(
+                    f"{setup.names[a]} and {setup.names[b]} fit each other's calibration far better than their own. "
+                    "They seem swapped: check `footage` and `calibration` of both."
+                )
             ]
     return [
         f"The footage does not fit the calibration of {' or '.join(setup.names[lens] for lens in changed)}: held "

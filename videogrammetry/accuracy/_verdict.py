@@ -1,0 +1,80 @@
+"""The verdict on a run, and its set-up against the best practices of Orphin, Fleming and Algie (2017, section 5)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import cv2
+import numpy as np
+
+from videogrammetry._arrays import unit
+from videogrammetry._wording import Minor, Serious
+from videogrammetry.accuracy._tallies import MARKS, POINTS, Tallies
+from videogrammetry.tracking._rig import Rig
+from videogrammetry.tracking._setup import Setup
+from videogrammetry.tracking._tracks import TrackedEpoch
+
+
+@dataclass(frozen=True)
+class Practice:
+    name: str
+    advised: str
+    found: str
+    met: bool
+    remedy: str
+
+
+def severity(warning: str) -> str:
+    return "serious" if isinstance(warning, Serious) else "minor" if isinstance(warning, Minor) else "check"
+
+
+def verdict(warnings: Sequence[str]) -> str:
+    severities = set(map(severity, warnings))
+    return "poor" if "serious" in severities else "doubtful" if "check" in severities else "good"
+
+
+def best_practices(setup: Setup, rig: Rig, tallies: Tallies, fullest: TrackedEpoch) -> list[Practice]:
+    """Each figure is that of the worst camera, or pair of cameras."""
+    stations, names, solved = rig.stations, setup.names, fullest.solved
+    coverage = np.array([calibration.coverage_percent for calibration in setup.calibrations], float)
+    sights = unit(np.array([camera.pose.centre for camera in stations.cameras]) - solved.points.mean(axis=0))
+    angle, a, b = min(
+        (np.degrees(np.arccos(min(sights[a] @ sights[b], 1))), a, b) for a, b in combinations(range(len(names)), 2)
+    )
+    counts, spreads = [], []
+    for camera, targets, residuals in zip(solved.cameras, stations.target_marks, solved.residuals_px, strict=True):
+        dots = camera.project(solved.points[(fullest.ids >= 0) & np.isfinite(residuals[:, 0])])
+        pixels = np.vstack([targets[np.isfinite(targets[:, 0])], dots]).astype(np.float32)
+        counts.append(len(pixels))
+        spreads.append(100 * cv2.contourArea(cv2.convexHull(pixels)) / np.prod(camera.size))
+    totals = tallies.regions[:, 0].sum(axis=0)
+    rays = totals[MARKS] / totals[POINTS]
+
+    def worst(values: Sequence[float] | np.ndarray, sign: str) -> str:
+        return f"{np.min(values):.0f}{sign} ({names[np.argmin(values)]})" if np.isfinite(values).all() else "not known"
+
+    return [
+        Practice(
+            "Calibration coverage", "90% or more", worst(coverage, "%"), bool(coverage.round().min() >= 90),
+            "Film the board in every corner of the frame.",
+        ),
+        Practice(
+            "Angle between cameras", "30° or more; best 60° to 90°", f"{angle:.0f}° ({names[a]}, {names[b]})",
+            round(angle) >= 30, "Move the cameras apart.",
+        ),
+        Practice(
+            "Orientation points", "35 or more", worst(counts, ""), min(counts) >= 35, "Add dots or coded targets."
+        ),
+        Practice(
+            "Their share of the frame", "50% to 80%", worst(spreads, "%"), round(min(spreads)) >= 50,
+            "Move the cameras closer, or spread the targets wider.",
+        ),
+        Practice(
+            "Rigid rig", "No movement", f"{stations.motion_px.max():.2f} px RMS ({names[stations.motion_px.argmax()]})",
+            not stations.moving.any(), "The movement is allowed for, at some cost in accuracy. Brace the rig.",
+        ),
+        Practice(
+            "Redundancy", "Most dots in three cameras", f"{rays:.1f} cameras a dot", rays >= 2.5,
+            "Add a camera, or aim all at the same part.",
+        ),
+    ]  # fmt: skip

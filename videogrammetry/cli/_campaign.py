@@ -1,0 +1,32 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import videogrammetry
+from videogrammetry.cli._console import Jobs, Out, Scheduler, shown_progress, warn
+
+if TYPE_CHECKING:
+    from videogrammetry import Results
+
+
+def campaign(
+    source: Annotated[Path, typer.Argument(metavar="CAMPAIGN.toml")],
+    out: Out = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Measure many runs: one table and one report."""
+    with shown_progress() as progress:
+        results = videogrammetry.campaign(source, out, jobs=jobs, scheduler=scheduler, progress=progress)
+    announce_campaign(results)
+
+
+def announce_campaign(results: "Results") -> None:
+    warn(results.warnings)
+    runs = results.summary["runs"]
+    failed = [run for run in runs if run["error"]]
+    typer.echo(f"{len(runs) - len(failed)} of {len(runs)} runs are measured")
+    typer.echo(f"Report: {(results.folder / 'report.html').resolve()}")
+    if failed:
+        raise typer.Exit(2 if all(run["input_at_fault"] for run in failed) else 1)

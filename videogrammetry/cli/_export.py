@@ -1,0 +1,23 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import videogrammetry
+from videogrammetry.cli._console import shown_progress
+
+_FORMATS = "paraview, ply, pcd, stl, csv, parquet, netcdf, mat, surface-video, tracks-video, or all."
+
+
+def export(
+    results: Annotated[Path, typer.Argument(help="A run's results folder.")],
+    formats: Annotated[list[str], typer.Argument(help=_FORMATS)],
+    out: Annotated[Path | None, typer.Option(help="The folder to write to; RESULTS/exports by default.")] = None,
+    reference: Annotated[int | None, typer.Option(help="The frame of no displacement and no strain.")] = None,
+    frames: Annotated[tuple[int, int] | None, typer.Option(metavar="FIRST LAST", help="Only these.")] = None,
+) -> None:
+    """Write results for ParaView, MATLAB or Python, or as videos."""
+    with shown_progress() as progress:
+        written = videogrammetry.export(results, formats, out, reference=reference, frames=frames, progress=progress)
+    for path in written:
+        typer.echo(path)

@@ -1,0 +1,71 @@
+"""The recordings that a folder holds, and which camera each is from, as far as their names tell."""
+
+import glob
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+from videogrammetry.footage._sources import VIDEO_SUFFIXES
+from videogrammetry.footage._stills import STILL_SUFFIXES
+
+_DEEPEST = 4  # folders
+_BOARD_WORDS = re.compile(r"calib\w*?|cal|boards?|charuco|chess\w*?|checker\w*?")
+
+
+@dataclass(frozen=True)
+class Recording:
+    pattern: str
+    """From the folder, as a project file would name it."""
+    words: tuple[str, ...]
+    """Of its path, without a frame's number."""
+
+    @property
+    def named_as_board(self) -> bool:
+        return any(_BOARD_WORDS.fullmatch(re.sub(r"\d", "", word.lower())) for word in self.words)
+
+
+def _words(text: str) -> tuple[str, ...]:
+    """`cam_1` is one word."""
+    return tuple(re.findall(r"[^\W\d_]+[ _-]?\d+|[^\W_]+", text))
+
+
+def find_recordings(folder: Path) -> list[Recording]:
+    """Each video, and each series of images that differ only in their last number. Results are passed over."""
+    recordings, series = [], defaultdict[tuple[str, str], list[Path]](list)
+    for path in _files(folder, _DEEPEST):
+        name = path.relative_to(folder).as_posix()
+        if path.suffix.lower() in VIDEO_SUFFIXES:
+            recordings.append(Recording(name, _words(name.removesuffix(path.suffix))))
+        elif path.suffix.lower() in STILL_SUFFIXES:
+            numbered = re.fullmatch(r"(.*?)\d+([^\d/]*)", name)
+            series[(numbered[1], numbered[2]) if numbered else (name, "")].append(path)
+    for (before, after), paths in series.items():
+        if len(paths) > 1:
+            pattern = f"{glob.escape(before)}[0-9]*{glob.escape(after)}"
+            recordings.append(Recording(pattern, _words(f"{before} {after.rpartition('.')[0]}")))
+    return recordings
+
+
+def _files(folder: Path, depth: int) -> list[Path]:
+    try:
+        entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
+    except OSError:
+        return []
+    inner = [e for e in entries if depth and e.is_dir() and not (e / ".videogrammetry").exists()]
+    return [entry for entry in entries if entry.is_file()] + [path for own in inner for path in _files(own, depth - 1)]
+
+
+def camera_names(recordings: list[Recording]) -> list[str]:
+    """What tells each recording's path from the others'."""
+    common = set.intersection(*(set(recording.words) for recording in recordings)) if recordings else set()
+    names = [" ".join(dict.fromkeys(w for w in recording.words if w not in common)) for recording in recordings]
+    return names if all(names) and len(set(names)) == len(names) else [f"C{n + 1}" for n in range(len(names))]
+
+
+def same_camera(name: str, other: str) -> bool:
+    def plain(text: str) -> str:
+        letters = re.sub(r"[\W_]|(?<!\d)0+(?=\d)", "", text.lower())
+        return re.sub(r"^(camera|cam|c)(?=\d)", "", letters)
+
+    return plain(name) == plain(other)

@@ -1,0 +1,115 @@
+"""Trying one epoch, before a long run."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from videogrammetry._arrays import rms_length
+from videogrammetry._errors import InputError
+from videogrammetry._progress import Progress, silent
+from videogrammetry._units import METRES_PER_UNIT
+from videogrammetry.accuracy._advice import check_advice, network_advice, setup_advice
+from videogrammetry.accuracy._checks import check_lengths
+from videogrammetry.accuracy._tallies import Tallies
+from videogrammetry.adjustment._resection import ray_slopes
+from videogrammetry.footage._epochs import group_epochs
+from videogrammetry.formats._json import plain
+from videogrammetry.pipeline._cache import Cache
+from videogrammetry.pipeline._calibration import calibrate_cameras
+from videogrammetry.pipeline._files import file_stem, write_atomically
+from videogrammetry.pipeline._folder import ResultsFolder
+from videogrammetry.pipeline._project import Project
+from videogrammetry.pipeline._run import input_hashes
+from videogrammetry.pipeline._timing import clocks
+from videogrammetry.pipeline._workers import workers_for
+from videogrammetry.report._overlay import overlay_figure
+from videogrammetry.report._style import png
+from videogrammetry.surfaces._history import cloud_of, integrators
+from videogrammetry.targets._marking import mark_image
+from videogrammetry.targets._marks import Marks
+from videogrammetry.tracking._epoch import EpochSolver
+from videogrammetry.tracking._gaps import Estimates
+from videogrammetry.tracking._rig import solve_rig
+from videogrammetry.tracking._setup import Setup
+from videogrammetry.tracking._stations import find_stations
+from videogrammetry.tracking._tracks import TrackedEpoch, tracking_warnings
+
+
+def check(
+    project: str | Path, out: str | Path | None = None, *, frame: int | None = None, progress: Progress = silent
+) -> dict[str, Any]:
+    """Measure one epoch, by default the first, and draw each camera's marks into `out`/check.
+
+    `out` is as for `run`, which will use the calibrations made here. The result says what was found; if the epoch
+    cannot be measured, its `error` says why.
+    """
+    opened = Project(Path(project))
+    epochs = group_epochs(clocks(opened)[0])
+    if not len(epochs) or (number := int(epochs.numbers[0]) if frame is None else frame) not in epochs.numbers:
+        raise InputError("Two cameras do not both record that frame. Check `--frame`, and each `time_offset`.")
+    folder, images, cameras = ResultsFolder(Path(out or Path("results", file_stem(opened.name))), []), [], []
+    with folder.held(), workers_for(None, None, progress, processes=False) as workers:
+        for source, own in zip(opened.sources, epochs.frames[number - epochs.numbers[0]].tolist(), strict=True):
+            images.append(next((image for _, image in source.footage.frames(own, own + 1)), None) if own >= 0 else None)
+            cameras.append({"name": source.keys.name, "coded_targets": [], "dots": 0, "picture": None})
+            if (image := images[-1]) is not None:
+                marks, rejections = mark_image(image, source.marking)
+                picture = folder.path / "check" / f"{file_stem(source.keys.name)}.png"
+                write_atomically(picture, png(overlay_figure(image, marks, rejections, source.footage.label(own))))
+                cameras[-1] |= {
+                    "coded_targets": np.sort(marks.coded.ids),
+                    "dots": len(marks.dots),
+                    "picture": str(picture),
+                }
+        found: dict[str, Any] = {
+            "frame": number,
+            "units": opened.keys.units,
+            "cameras": cameras,
+            "warnings": [],
+            "error": None,
+        }
+        try:
+            boards = [path for path in opened.files if not any(path in s.footage.files for s in opened.sources)]
+            hashes = input_hashes(
+                [*boards, *(f for s in opened.sources for f in getattr(s.calibration, "files", ()))], workers
+            )
+            setup = opened.setup(calibrate_cameras(opened, hashes, Cache(folder.private / "cache"), workers))
+            epoch = [
+                Marks()
+                if image is None
+                else mark_image(image, source.marking, lambda p, c=own.camera: ray_slopes(c, p))[0]  # type: ignore[misc]
+                for image, source, own in zip(images, opened.sources, setup.calibrations, strict=True)
+            ]
+            found |= _measured(opened, setup, number, epoch)
+        except InputError as error:
+            found["error"] = str(error)
+    if any(source.keys.time_offset == "auto" for source in opened.sources):
+        found["warnings"].append('An "auto" `time_offset` is found only by a run, so these frames may be out of step.')
+    return plain(found)
+
+
+def _measured(project: Project, setup: Setup, number: int, marks: list[Marks]) -> dict[str, Any]:
+    rig = solve_rig(setup, find_stations(setup, [[own] for own in marks]), {number: marks})
+    (solved,) = EpochSolver(setup, rig).solve_all({number: marks})
+    epoch, checks = TrackedEpoch(solved, np.arange(len(solved.points)), Estimates()), check_lengths(rig, project.checks)
+    volumes = {own.cell.name: own.fit([cloud_of(epoch)])[0][0] for own in integrators(project.cells, rig.stations)}
+    warnings = [
+        *project.warnings,
+        *rig.stations.warnings,
+        *rig.warnings,
+        *tracking_warnings([number] * bool(solved.ambiguous), []),
+    ]
+    warnings += setup_advice(setup) + network_advice(setup, rig, Tallies.of([epoch])) + check_advice(checks)
+    warnings += [f"`{name}` has no volume: {volume.problem}." for name, volume in volumes.items() if volume.problem]
+    seen = solved.points
+    return {
+        "dots": len(solved.points),
+        "rms_px": rms_length(solved.residuals_px),
+        "point_sigma": rms_length(solved.sigmas),
+        "extent": dict(zip("xyz", np.column_stack([seen.min(axis=0), seen.max(axis=0)]), strict=True)),
+        "check_distances": [asdict(own) for own in checks],
+        "volumes_m3": {name: own.value * METRES_PER_UNIT[project.keys.units] ** 3 for name, own in volumes.items()},
+        "warnings": warnings,
+    }

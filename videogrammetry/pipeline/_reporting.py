@@ -1,0 +1,70 @@
+"""What a run's report shows, gathered from its measurement."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from videogrammetry._arrays import Ints
+from videogrammetry.formats._surface_files import StoredSurface
+from videogrammetry.optics._pose import Pose
+from videogrammetry.pipeline._folder import ResultsFolder
+from videogrammetry.pipeline._measurement import Measurement
+from videogrammetry.pipeline._pictures import Pictures
+from videogrammetry.pipeline._result_tables import point_columns
+from videogrammetry.report._frame_figures import frame_figure
+from videogrammetry.report._page import report_html, run_drawings
+from videogrammetry.report._style import Drawing, suffix_of
+from videogrammetry.report._viewer import shown_rows, viewer_data
+from videogrammetry.surfaces._paths import Paths
+
+
+def write_report(
+    measurement: Measurement,
+    summary: dict[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    folder: ResultsFolder,
+    pictures: Pictures,
+) -> None:
+    """report.html, and its pictures as files."""
+    epochs, volumes, (_, fullest) = tables["epochs.csv"], tables["volumes.csv"], measurement.fullest
+    surfaces = [StoredSurface(folder.stage(cell["surface_file"])) for cell in summary["cells"]]
+    dots = fullest.solved.points[fullest.ids >= 0]
+    pictures.order(run_drawings(summary, epochs, dots, volumes, surfaces) | _frame_drawings(measurement))
+    stations, clock = measurement.rig.stations, "time_s" if epochs["time_s"].notna().all() else "frame"
+    curves = {name: 1e3 * rows.set_index(clock)["volume_m3"] for name, rows in volumes.groupby("cell", sort=False)}
+    paths = _paths(measurement, shown_rows(len(epochs), summary["dots"], measurement.reference_row))
+    poses = [Pose().with_parameters(mean) for mean in measurement.tallies.poses.mean(axis=0)]
+    viewer = viewer_data(
+        paths,
+        paths.row_of(summary["reference_frame"]),
+        [surface.cradle for surface in surfaces],
+        dict(zip(measurement.setup.names, poses, strict=True)),
+        dict(zip(stations.ids, stations.scene.targets, strict=True)),
+        curves or {"dots": epochs.set_index(clock)["dots"]},
+        summary["units"],
+    )
+    drawn = pictures.collect()
+    for name, picture in drawn.items():
+        if picture:
+            folder.stage(f"figures/{name}{suffix_of(picture)}").write_bytes(picture)
+    folder.stage("report.html").write_text(report_html(summary, measurement.setup.calibrations, drawn, viewer), "utf-8")
+
+
+def _frame_drawings(measurement: Measurement) -> dict[str, Drawing]:
+    (row, epoch), stations, drawings = measurement.fullest, measurement.rig.stations, dict[str, Drawing]()
+    solved, dots = epoch.solved, epoch.ids >= 0
+    for c, (source, camera) in enumerate(zip(measurement.project.sources, solved.cameras, strict=True)):
+        frame, pixels = int(measurement.timing.epochs.frames[row, c]), camera.project(stations.scene.targets)
+        targets = {t: pixels[k] for k, t in enumerate(stations.ids) if np.isfinite(stations.target_marks[c, k, 0])}
+        marks = camera.project(solved.points[dots]), solved.residuals_px[c, dots], targets
+        if frame >= 0:
+            drawings[f"camera_{c + 1}_marks"] = partial(frame_figure, source.footage, frame, source.keys.name, *marks)
+    return drawings
+
+
+def _paths(measurement: Measurement, rows: Ints) -> Paths:
+    timing, epochs = measurement.timing, list(measurement.tracks.epochs(rows))
+    return Paths.from_rows(point_columns(epochs, timing.epochs.numbers[rows], timing.times_s[rows]))

@@ -1,0 +1,76 @@
+"""The pictures of two videos: the surface, and the footage with its tracks. Neither needs OpenGL."""
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+from matplotlib import colormaps
+
+from videogrammetry._arrays import Floats, Image, lengths
+from videogrammetry.report._oblique import oblique_view, painted
+from videogrammetry.surfaces._paths import Paths, triangles
+
+SURFACE_SIZE = (1280, 720)
+TAIL = 8  # epochs
+_SHIFT = 4  # bits of a pixel's fraction, for OpenCV's drawing
+_INK = (31, 41, 51)
+
+
+def _fixed(pixels: Floats) -> np.ndarray:
+    return np.rint(np.clip(pixels, -1e5, 1e5) * 2**_SHIFT).astype(np.int32)
+
+
+def _write(picture: Image, text: str, place: tuple[int, int], colour: tuple[int, int, int]) -> None:
+    cv2.putText(picture, text, place, cv2.FONT_HERSHEY_SIMPLEX, 0.6, colour, 1, cv2.LINE_AA)
+
+
+def caption(frame: int, time_s: float) -> str:
+    return f"frame {frame}" + (f", {time_s:.3f} s" if np.isfinite(time_s) else "")
+
+
+def surface_pictures(paths: Paths, origin: Floats, viewpoint: Floats, units: str) -> Iterator[Image]:
+    """In RGB: the dots joined by triangles, coloured by their distance from `origin`; grey where that is not measured."""
+    known = paths.points[np.isfinite(paths.points[..., 0])]
+    page_from_project = oblique_view(known, np.array([0, 0, np.copysign(1, viewpoint[2] - known[:, 2].mean())]))
+    seen, (width, height) = known @ page_from_project[:2].T, SURFACE_SIZE
+    scale = np.min([width - 260, height - 90] / np.ptp(seen, axis=0)) * np.array([1, -1])
+    offset = [(width - 180) / 2, height / 2 + 10] - scale * (seen.min(axis=0) + seen.max(axis=0)) / 2
+    moves = lengths(paths.measured - origin)
+    largest, colours = (
+        max(float(np.fmax.reduce(moves, None, initial=0)), 1e-9),
+        colormaps["viridis"].with_extremes(bad="0.85"),
+    )
+    blank = np.full((height, width, 3), 255, np.uint8)
+    blank[160:560, width - 150 : width - 125] = colours(np.linspace(1, 0, 400), bytes=True)[:, None, :3]
+    _write(blank, f"displacement ({units})", (width - 215, 135), _INK)
+    for share in (0, 0.5, 1):
+        _write(blank, f"{share * largest:.3g}", (width - 115, round(565 - 400 * share)), _INK)
+    for frame, time_s, points, own in zip(paths.frames, paths.times_s, paths.points, moves, strict=True):
+        picture, corners = blank.copy(), triangles(points)
+        outlines, shades = painted(points[corners] @ page_from_project.T, colours(own[corners].mean(axis=1) / largest))
+        for outline, shade in zip(_fixed(outlines * scale + offset), (255 * shades).tolist(), strict=True):
+            cv2.fillConvexPoly(picture, outline, shade, cv2.LINE_AA, _SHIFT)
+        _write(picture, caption(frame, time_s), (20, 30), _INK)
+        yield picture
+
+
+def tracks_picture(image: Image, tails: Floats, measured: np.ndarray, text: str) -> Image:
+    """In RGB. `tails` (epoch, dot, 2) end at this frame; a dot that is not `measured` in it is a filled gap."""
+    picture = cv2.cvtColor(cv2.convertScaleAbs(image), cv2.COLOR_GRAY2RGB)
+    thickness = max(round(image.shape[1] / 1200), 1)
+    steps = np.stack([tails[:-1], tails[1:]], axis=2).reshape(-1, 2, 2)
+    cv2.polylines(
+        picture,
+        list(_fixed(steps[np.isfinite(steps).all(axis=(1, 2))])),
+        False,
+        (255, 212, 59),
+        thickness,
+        cv2.LINE_AA,
+        _SHIFT,
+    )
+    shown, radius = np.isfinite(tails[-1, :, 0]), round(image.shape[1] / 200 * 2**_SHIFT)
+    for centre, real in zip(_fixed(tails[-1, shown]).tolist(), measured[shown], strict=True):
+        cv2.circle(picture, centre, radius, (34, 184, 207) if real else (255, 107, 107), thickness, cv2.LINE_AA, _SHIFT)
+    picture[:34, : 12 * len(text) + 16] //= 3
+    _write(picture, text, (10, 24), (255, 255, 255))
+    return picture

@@ -1,0 +1,43 @@
+"""The measured marks and their residuals, drawn over a frame of the footage."""
+
+import cv2
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from videogrammetry._arrays import Floats, rms_length
+from videogrammetry.footage._sources import Footage
+from videogrammetry.report._style import PHOTOGRAPH, as_text, image_axes
+from videogrammetry.targets._sampling import stretched
+
+_WIDTH_PX = 900
+
+
+def frame_figure(
+    footage: Footage, frame: int, name: str, dots: Floats, residuals_px: Floats, targets: dict[int, Floats]
+) -> Figure | None:
+    """`dots` (n, 2) are where the camera sees every measured dot; `residuals_px` is NaN for those that it missed."""
+    image = next((image for _, image in footage.frames(frame, frame + 1)), None)
+    used = np.isfinite(residuals_px[:, 0])
+    if image is None or not used.any():
+        return None
+    (width, height), rms = footage.size, rms_length(residuals_px)
+    magnification = float(f"{0.012 * width / max(rms, 1e-6):.1g}")
+    title = f"{as_text(name)}, frame {frame}: residuals × {magnification:,.0f}; RMS {rms:.3f} px"
+    figure, axes = image_axes(footage.size, title)
+    figure.set_label(PHOTOGRAPH)
+    shrink = min(_WIDTH_PX / width, 1)
+    small = stretched(cv2.resize(image, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA))
+    axes.imshow(
+        cv2.cvtColor(small, cv2.COLOR_GRAY2RGBA),
+        extent=(-0.5, width - 0.5, height - 0.5, -0.5),
+        interpolation="nearest",
+    )
+    lines = np.stack([dots[used], dots[used] + magnification * residuals_px[used]], axis=1)
+    axes.add_collection(LineCollection(list(lines), colors="#ffd43b", linewidths=0.7), autolim=False)
+    axes.plot(*dots[used].T, ".", color="#22b8cf", markersize=2, scalex=False, scaley=False)
+    axes.plot(*dots[~used].T, "x", color="#ff6b6b", markersize=3, markeredgewidth=0.7, scalex=False, scaley=False)
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "#2b8a3e", "linewidth": 0}
+    for target, (x, y) in targets.items():
+        axes.text(x, y, str(target), color="white", fontsize=6.5, ha="center", va="center", bbox=box)
+    return figure

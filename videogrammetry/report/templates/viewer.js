@@ -1,0 +1,133 @@
+const MISSING = 0xffff;
+const element = (id) => document.getElementById(id);
+const plainText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;"); // Plotly reads tags in labels
+
+async function unpacked(text) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).arrayBuffer();
+}
+
+function fixtures(data, size) {
+  const traces = data.cradles.map(([x, y, z]) => ({
+    type: "surface", x, y, z, colorscale: [[0, "#adb5bd"], [1, "#adb5bd"]], showscale: false, hoverinfo: "skip",
+    contours: { x: { highlight: false }, y: { highlight: false }, z: { highlight: false } },
+  }));
+  const scatter = (places, more) => ({
+    type: "scatter3d", x: places.map((p) => p[0]), y: places.map((p) => p[1]), z: places.map((p) => p[2]), ...more,
+  });
+  for (const [kind, colour] of [[data.targets, "#2b8a3e"], [data.cameras, "#d9480f"]]) {
+    traces.push(scatter(kind.map((item) => item.centre), {
+      mode: "markers+text", text: kind.map((item) => plainText(item.name)), textfont: { color: colour },
+      marker: { color: colour, size: 3, symbol: "square" }, hoverinfo: "text+x+y+z",
+    }));
+  }
+  for (const { centre, axes } of data.cameras) {
+    const [a, b, c, d] = [[-1, -1], [1, -1], [1, 1], [-1, 1]].map(([u, v]) =>
+      centre.map((value, k) => value + 0.16 * size * (0.4 * u * axes[0][k] + 0.3 * v * axes[1][k] + axes[2][k])));
+    traces.push(scatter([centre, a, b, centre, c, d, centre, b, c, d, a], {
+      mode: "lines", line: { color: "#d9480f", width: 2 }, hoverinfo: "skip",
+    }));
+  }
+  return traces;
+}
+
+function sceneLayout(data, size, whole) {
+  const { low, high } = data.points;
+  const places = [low, high, ...[...data.targets, ...(whole ? data.cameras : [])].map((item) => item.centre)];
+  const ranges = [0, 1, 2].map((k) => {
+    const values = [...places.map((place) => place[k]), ...data.cradles.flatMap((cradle) => cradle[k].flat())];
+    return [Math.min(...values) - 0.06 * size, Math.max(...values) + 0.06 * size];
+  });
+  const longest = Math.max(...ranges.map(([from, to]) => to - from));
+  const side = Math.sign(data.cameras[0].centre[2] - low[2]) || 1;
+  const scene = {
+    aspectmode: "manual", aspectratio: {}, uirevision: String(whole),
+    camera: { eye: { x: -0.5, y: whole ? -1.65 : -1.05, z: side * (whole ? 0.35 : 0.6) }, center: { x: 0, y: 0, z: -0.1 * side }, up: { x: 0, y: 0, z: side } },
+  };
+  [..."xyz"].forEach((axis, k) => {
+    scene.aspectratio[axis] = (ranges[k][1] - ranges[k][0]) / longest;
+    scene[`${axis}axis`] = { title: { text: `${axis} (${data.units})` }, range: ranges[k], nticks: 6, showspikes: false };
+  });
+  return { scene, showlegend: false, margin: { l: 0, r: 0, t: 0, b: 0 }, font: { size: 11 } };
+}
+
+function membrane(data, row, colouring) {
+  const { low, step, codes } = data.points;
+  const [x, y, z] = [0, 1, 2].map((k) => Array.from({ length: data.dots }, (_, dot) => {
+    const code = codes[3 * (row * data.dots + dot) + k];
+    return code === MISSING ? null : low[k] + step[k] * code;
+  }));
+  const values = Array.from(colouring.codes.subarray(row * data.dots, (row + 1) * data.dots), (code) =>
+    code === MISSING ? null : colouring.low + colouring.step * code);
+  const filled = (list) => list.map((value) => value ?? list.find((other) => other !== null) ?? 0);
+  const [coloured, grey] = [0, 1].map(() => ({
+    type: "mesh3d", x: filled(x), y: filled(y), z: filled(z), i: [], j: [], k: [], hoverinfo: "skip",
+    lighting: { ambient: 0.75, diffuse: 0.5, specular: 0.05 },
+  }));
+  for (let start = 0; start < data.triangles.length; start += 3) {
+    const corners = data.triangles.slice(start, start + 3);
+    if (corners.some((dot) => x[dot] === null)) continue;
+    const mesh = corners.some((dot) => values[dot] === null) ? grey : coloured;
+    corners.forEach((dot, k) => mesh["ijk"[k]].push(dot));
+  }
+  return [
+    {
+      ...coloured, visible: coloured.i.length > 0, intensity: filled(values), cmin: colouring.low, cmax: colouring.high,
+      colorscale: colouring.signed ? "RdBu" : "Viridis",
+      colorbar: { title: { text: colouring.label, side: "right" }, thickness: 14, len: 0.7 },
+    },
+    { ...grey, visible: grey.i.length > 0, color: "#dee2e6" },
+    {
+      type: "scatter3d", mode: "markers", x, y, z, marker: { size: 1.5, color: "#212529" }, hoverinfo: "text",
+      text: values.map((value) => `${colouring.label}: ${value === null ? "not measured" : value.toPrecision(2)}`),
+    },
+  ];
+}
+
+async function start() {
+  const data = JSON.parse(element("viewer-data").textContent);
+  const library = document.createElement("script");
+  library.textContent = new TextDecoder().decode(await unpacked(element("viewer-library").textContent));
+  document.head.append(library);
+  for (const part of [data.points, ...Object.values(data.colourings)]) part.codes = new Uint16Array(await unpacked(part.codes));
+
+  const size = Math.hypot(...data.points.high.map((value, k) => value - data.points.low[k]));
+  const [slider, play, curve, still] = [element("slider"), element("play"), element("curve"), fixtures(data, size)];
+  const options = { displaylogo: false, responsive: true };
+  const cursor = (at) => [{ type: "line", x0: at, x1: at, yref: "paper", y0: 0, y1: 1, line: { color: "#d9480f" } }];
+  await Plotly.newPlot(curve, data.curves.map((line) => ({ ...line, name: plainText(line.name), mode: "lines" })), {
+    margin: { l: 60, r: 10, t: 6, b: 40 }, font: { size: 11 }, hovermode: "x",
+    xaxis: { title: { text: data.timed ? "time (s)" : "frame" } }, yaxis: { title: { text: curve.dataset.label } },
+  }, { ...options, displayModeBar: false });
+
+  async function show() {
+    const row = Number(slider.value);
+    const traces = [...membrane(data, row, data.colourings[element("colour").value]), ...still];
+    element("instant").textContent = `frame ${data.frames[row]}` + (data.timed ? `, ${data.clock[row].toFixed(3)} s` : "");
+    await Plotly.react("scene", traces, sceneLayout(data, size, element("whole-rig").checked), options);
+    await Plotly.relayout(curve, { shapes: cursor(data.clock[row]) });
+    element("viewer").dataset.shown = `${data.frames[row]} ${element("colour").value}`;
+  }
+
+  let playing = null;
+  play.onclick = async () => {
+    const turn = (playing = playing ? null : {});
+    play.textContent = playing ? "Pause" : "Play";
+    while (turn && playing === turn) {
+      slider.value = (Number(slider.value) + 1) % data.frames.length;
+      await Promise.all([show(), new Promise((resolve) => setTimeout(resolve, 40))]);
+    }
+  };
+  curve.on("plotly_click", ({ points }) => {
+    const gaps = data.clock.map((time) => Math.abs(time - points[0].x));
+    slider.value = gaps.indexOf(Math.min(...gaps));
+    show();
+  });
+  slider.max = data.frames.length - 1;
+  slider.oninput = element("colour").onchange = element("whole-rig").onchange = show;
+  await show();
+}
+
+start().catch((error) => {
+  element("viewer").textContent = `This browser cannot show the 3D view (${error.message}). The rest of the report is whole.`;
+});

@@ -1,0 +1,92 @@
+"""The dots' paths as arrays over time, and what follows from them. Nothing is smoothed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial import Delaunay, QhullError
+
+from videogrammetry._arrays import Floats, Ints, lengths
+from videogrammetry._errors import InputError
+from videogrammetry._wording import ranges
+from videogrammetry.surfaces._strain import Strains, curvatures, strains
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    frames: Ints
+    times_s: Floats
+    ids: Ints
+    points: Floats
+    """(epoch, dot, 3), with the filled gaps; NaN where there is nothing."""
+    sigmas: Floats
+    rays: Ints
+    """(epoch, dot); 0 where the dot is not measured."""
+
+    @classmethod
+    def from_rows(cls, table: Mapping[str, Any]) -> Self:
+        """From the columns of points.csv."""
+        frames, first, rows = np.unique(table["frame"], return_index=True, return_inverse=True)
+        ids, columns = np.unique(table["id"], return_inverse=True)
+        values, rays = np.full((len(frames), len(ids), 6), np.nan), np.zeros((len(frames), len(ids)), int)
+        values[rows, columns] = np.column_stack([table[name] for name in ("x", "y", "z", "sx", "sy", "sz")])
+        rays[rows, columns] = table["rays"]
+        return cls(frames, np.asarray(table["time_s"])[first], ids, values[..., :3], values[..., 3:], rays)
+
+    @cached_property
+    def measured(self) -> Floats:
+        return np.where(self.rays[..., None] > 0, self.points, np.nan)
+
+    def row_of(self, frame: int | None) -> int:
+        """By default, of the first epoch that has measured dots."""
+        rows = np.flatnonzero(self.rays.any(axis=1))
+        if frame is not None and frame not in self.frames[rows]:
+            raise InputError(f"Frame {frame} has no measured dots. Choose among {ranges(self.frames[rows])}.")
+        return int(rows[0] if frame is None else self.frames.searchsorted(frame))
+
+    def strains(self, row: int, reference: int) -> Strains:
+        sigmas = np.sqrt(np.square(self.sigmas[[row, reference]]).sum(axis=(0, 2)) / 3)
+        return strains(self.measured[reference], self.measured[row], sigmas)
+
+    def motion(self, reference: int, viewpoint: Floats) -> dict[str, Floats]:
+        """By name, (epoch, dot, 3) or (epoch, dot), against the `reference` row. Filled gaps take no part."""
+        rows, (velocity, acceleration) = range(len(self.frames)), self._rates()
+        strain = np.array([self.strains(row, reference) for row in rows]).swapaxes(0, 1)
+        curvature = np.array([curvatures(self.measured[row], viewpoint) for row in rows]).swapaxes(0, 1)
+        names = "strain_max", "strain_min", "strain_area", "strain_sigma", "curvature_max", "curvature_min"
+        return {
+            "displacement": self.measured - self.measured[reference],
+            "velocity": velocity,
+            "acceleration": acceleration,
+            **dict(zip(names, [*strain, *curvature], strict=True)),
+        }
+
+    def _rates(self) -> tuple[Floats, Floats]:
+        """Of the parabola through three successive sightings, so there are none at the ends or beside a gap."""
+        steps = np.where(np.diff(self.frames) == 1, np.diff(self.times_s), np.nan)[:, None, None]
+        slopes, spans = np.diff(self.measured, axis=0) / steps, steps[1:] + steps[:-1]
+        velocity, acceleration = np.full((2, *self.points.shape), np.nan)
+        velocity[1:-1] = (slopes[1:] * steps[:-1] + slopes[:-1] * steps[1:]) / spans
+        acceleration[1:-1] = 2 * (slopes[1:] - slopes[:-1]) / spans
+        return velocity, acceleration
+
+
+def triangles(points: Floats) -> Ints:
+    """Corners (n, 3) that join neighbouring dots (dot, 3), anticlockwise from +z, and that bridge no wide gap."""
+    known = np.flatnonzero(np.isfinite(points[:, 0]))
+    if len(known) < 3:
+        return np.empty((0, 3), int)
+    centred = points[known] - points[known].mean(axis=0)
+    plane = np.linalg.eigh(centred.T @ centred)[1][:, 1:]
+    try:
+        corners = known[Delaunay(centred @ plane).simplices]
+    except QhullError:
+        return np.empty((0, 3), int)
+    sides = points[corners] - points[np.roll(corners, 1, axis=1)]
+    longest = lengths(sides).max(axis=1)
+    corners = corners[
+        (longest < 1.7 * np.median(longest)) & (lengths(np.cross(sides[:, 0], sides[:, 1])) > 0.15 * longest**2)
+    ]
+    return corners if np.cross(*plane.T)[2] > 0 else corners[:, ::-1]

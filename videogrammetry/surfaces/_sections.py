@@ -1,0 +1,18 @@
+"""A cell cut along a line."""
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from videogrammetry._arrays import Floats
+from videogrammetry._errors import InputError
+
+
+def section(cradle: Floats, heights: Floats, axis: int, value: float) -> tuple[Floats, Floats]:
+    """Where coordinate `axis` has `value`: the cradle (n, 3) of a grid (x, y, 3), and the heights (epoch, n) over it."""
+    nodes = np.moveaxis(cradle, axis, 0)[:, 0, axis]
+    if not nodes[0] <= value <= nodes[-1]:
+        raise InputError(f"{'xy'[axis]} = {value:g} is outside the cell. Choose from {nodes[0]:g} to {nodes[-1]:g}.")
+    # The membrane is smooth, but a cradle may have edges, which a spline would ring at.
+    smooth, straight = (make_interp_spline(nodes, np.eye(len(nodes)), degree)(value) for degree in (3, 1))
+    line, beneath = (np.tensordot(shares, cradle, (0, axis)) for shares in (straight, smooth))
+    return line, np.tensordot(smooth, heights, (0, 1 + axis)) + (beneath - line)[:, 2]
