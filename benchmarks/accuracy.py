@@ -6,11 +6,9 @@ python benchmarks/accuracy.py scenes|real --data FOLDER
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -49,29 +47,13 @@ def sample(options, out):
 
 
 def scenes(options, out):
-    """Each scene twice: with no compiled code, then with it."""
     for scene in ("calm", "rough"):
         folder = options.data / "scenes" / scene
-        for state in ("first", "later"):
-            started = time.monotonic()
-            command = [
-                sys.executable,
-                "-m",
-                "videogrammetry",
-                "run",
-                folder / "project.toml",
-                "--out",
-                out / scene / state,
-            ]
-            environment = os.environ | {"NUMBA_CACHE_DIR": str(out / scene / "compiled")}
-            process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            peak_mb = os.wait4(process.pid, 0)[2].ru_maxrss / 1000
-            print(f"{scene}, {state} run: {time.monotonic() - started:.0f} s, {peak_mb:.0f} MB", flush=True)
-        summary = videogrammetry.load_results(out / scene / "later").summary
+        summary = videogrammetry.run(folder / "project.toml", out / scene).summary
         (cell,) = summary["cells"]
         print(f"RMS residual {cell['rms_px']:.3f} px; relative accuracy 1:{cell['relative_accuracy']:,.0f}")
         print("check distances' errors", [round(check["error"], 3) for check in summary["check_distances"]], flush=True)
-        subprocess.run([sys.executable, options.data / "score.py", folder, out / scene / "later"], check=False)
+        subprocess.run([sys.executable, options.data / "score.py", folder, out / scene], check=False)
 
 
 def real(options, out):

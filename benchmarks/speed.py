@@ -15,10 +15,10 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
 from speed_peers import bundle, intersection, marking  # noqa: E402
-from speed_pipeline import campaign, dots, epochs, start  # noqa: E402
+from speed_pipeline import campaign, dots, epochs, long, start  # noqa: E402
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (start, epochs, dots, marking, intersection, bundle, campaign)}
+    parts = {part.__name__: part for part in (start, epochs, long, dots, marking, intersection, bundle, campaign)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"Of {', '.join(parts)}; all by default.")
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared")

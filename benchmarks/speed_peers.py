@@ -71,8 +71,8 @@ def marking(data, scratch):
     for name, (_, milliseconds) in timed.items():
         print(
             f"{name}: {milliseconds:.1f} ms, {milliseconds / timed['ours'][1]:.1f} times ours; finds "
-            f"{np.mean(errors[name] < 1):.1%} of the dots; {rms_length(errors[name][by_all, None]):.4f} px RMS on those "
-            "that all find"
+            f"{np.mean(errors[name] < 1):.1%} of the dots; {rms_length(errors[name][by_all, None]):.4f} px RMS on "
+            "those that all find"
         )
     marker, images = Marker(MarkingOptions(ArucoFamily())), [image.copy() for _, image in footages[0].frames()]
     timed = by_turns({"ours": marker.mark, "theirs": rivals["SimpleBlobDetector"]}, images)
@@ -148,10 +148,8 @@ def bundle(data, scratch):
         with threadpool_limits(1, "blas"):
             timed = by_turns(rivals, [network] * 3)
         for rival, (results, milliseconds) in timed.items():
-            rms = results[0]() if callable(results[0]) else results[0]
-            print(
-                f"{name}, {rival}: {milliseconds:.0f} ms, {milliseconds / timed['ours'][1]:.2f} times ours; {rms:.6f} px"
-            )
+            rms, ours = results[0]() if callable(results[0]) else results[0], timed["ours"][1]
+            print(f"{name}, {rival}: {milliseconds:.0f} ms, {milliseconds / ours:.2f} times ours; {rms:.6f} px")
 
 
 def _without_lens_terms(network):

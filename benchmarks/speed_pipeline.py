@@ -2,14 +2,16 @@
 
 import os
 import shutil
-import subprocess
 import sys
+import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
 
 import av
 import numpy as np
+import psutil
 from projects import looped, write_project
 from tanks import tank_of
 
@@ -19,18 +21,19 @@ REPEATS = 3
 
 
 def command(*arguments):
-    """The seconds and the peak megabytes."""
-    started = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "videogrammetry", *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-    )
-    errors = process.stderr.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(errors.decode())
-    return time.perf_counter() - started, usage.ru_maxrss / 1024
+    """The seconds, and the peak megabytes of the program and its workers together."""
+    line, started, peak = [sys.executable, "-m", "videogrammetry", *map(str, arguments)], time.perf_counter(), 0
+    with tempfile.TemporaryFile() as log, psutil.Popen(line, stdout=log, stderr=log) as process:
+        with ThreadPoolExecutor(1) as pool:
+            ended = pool.submit(lambda: (os.waitpid(process.pid, 0)[1], time.perf_counter()))
+            while not wait([ended], 0.25).done:
+                with suppress(psutil.Error):
+                    peak = max(peak, sum(own.memory_info().rss for own in [process, *process.children(True)]))
+        status, finished = ended.result()
+        if status:
+            log.seek(0)
+            raise RuntimeError(log.read().decode())
+    return finished - started, peak / 2**20
 
 
 def fresh_run(project, out):
@@ -66,7 +69,7 @@ def start(data, scratch):
 
 
 def epochs(data, scratch):
-    for scene, counts in (("calm", (100, 1000, 3000)), ("rough", (100, 1000))):
+    for scene, counts in (("calm", (100, 1000)), ("rough", (100, 500))):
         source = data / "scenes" / scene / "project.toml"
         projects = {count: looped(source, scratch / f"{scene}{count}", count // 100) for count in counts}
         fresh_run(projects[100], scratch / "out")
@@ -87,19 +90,25 @@ def epochs(data, scratch):
             )
 
 
+def long(data, scratch):
+    """Whether time stays linear, and memory level, well beyond 1,000 epochs."""
+    projects = [looped(data / "scenes/calm/project.toml", scratch / str(times), times) for times in (10, 30)]
+    (first, first_mb), (second, second_mb) = (fresh_run(project, scratch / "out") for project in projects)
+    further = (second - first) / 2000 / decoding_s(projects[0])
+    print(f"epochs 1000 to 3000: {further:.2f} times decoding; memory {second_mb / first_mb:.2f} times")
+
+
 def dots(data, scratch):
     """A simulated tank in images of one size, with its dots closer and closer."""
     for spacing in (14.0, 14 / 10**0.5):
         tank = tank_of(frames=20, width=1920, spacing=spacing, diameter=0.3 * spacing, jitter=0.03 * spacing)
         tank = replace(tank, membrane=replace(tank.membrane, period_s=2 / 3, amplitude=5.0, ripple=2.0, slide=0.5))
         project = write_project(scratch / str(spacing), tank)
-        short, long = (looped(project, scratch / f"{spacing}x{times}", times) for times in (2, 12))
-        fresh_run(short, scratch / "out")
-        further = np.median([fresh_run(long, scratch / "out")[0] - fresh_run(short, scratch / "out")[0] for _ in "12"])
-        fresh_run(long, scratch / "out")
+        short, longer = (looped(project, scratch / f"{spacing}x{times}", times) for times in (5, 25))
+        further = -fresh_run(short, scratch / "out")[0] + fresh_run(longer, scratch / "out")[0]
         summary = videogrammetry.load_results(scratch / "out").summary
         print(
-            f"{summary['dots']} dots of {len(tank.membrane.dots)}: {1e3 * further / 200:.1f} ms an epoch, "
+            f"{summary['dots']} dots of {len(tank.membrane.dots)}: {1e3 * further / 400:.1f} ms an epoch, "
             f"of which decoding {1e3 * decoding_s(short):.1f}",
             flush=True,
         )

@@ -5,12 +5,15 @@ import shlex
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from typer.main import get_command
 from typer.testing import CliRunner
 
 import videogrammetry
 from videogrammetry.cli._app import app
-from videogrammetry.pipeline import _schema
+from videogrammetry.pipeline import _campaign_file, _demo, _plan, _schema
+from videogrammetry.pipeline._campaign_file import read_campaign
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -33,17 +36,51 @@ def test_the_commands_run(checkout):
     assert {"board.pdf", "targets.svg", "camera_coverage.png", "marks.png"} < {path.name for path in checkout.iterdir()}
 
 
-def test_the_snippet_runs_and_every_public_name_is_described(checkout, capsys):
-    exec(*blocks("python.md", "python"))
-    assert len(capsys.readouterr().out.splitlines()) == 11
-    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+def test_the_tutorial_and_the_snippets(checkout, monkeypatch):
+    """The sample is what the demo would simulate, so it is copied."""
+    monkeypatch.setattr(
+        _demo, "write_recording", lambda _, to, __: shutil.copytree("sample_data", to, dirs_exist_ok=True)
+    )
+    monkeypatch.setattr(_demo, "run", lambda *_, **__: None)
+    monkeypatch.setattr("videogrammetry.cli._demo.announce", lambda _: None)
+    for line in "".join(blocks("tutorial.md", "sh") + blocks("exports.md", "sh")).splitlines():
+        assert CliRunner().invoke(app, shlex.split(line)[1:]).exit_code == 0, line
+        if " init " in line:
+            text = (project := checkout / "tank/first.toml").read_text()
+            for value in re.findall(r"(?m)^\w+ = ([\d.]+)", blocks("tutorial.md", "toml")[0]):
+                text = text.replace('= "FILL IN"', f"= {value}", 1)
+            project.write_text(text + blocks("tutorial.md", "toml")[1])
+    results, true = videogrammetry.load_results("results/tank"), pd.read_csv("sample_data/true_volumes.csv")
+    assert results.volumes["volume_m3"].to_numpy() == pytest.approx(true["volume_m3"].to_numpy(), rel=5e-4)
+    assert results.summary["verdict"] == "good"
+    for snippet in blocks("python.md", "python") + blocks("exports.md", "python"):
+        exec(snippet, {})
+
+
+def test_the_plan_and_the_campaign_are_valid(checkout):
+    (checkout / "plan.toml").write_text(*blocks("planning.md", "toml"))
+    for line in "".join(blocks("planning.md", "sh")).splitlines():
+        assert CliRunner().invoke(app, shlex.split(line)[1:]).exit_code == 0, line
+    assert videogrammetry.plan(ROOT / "pipelines/plan.toml")["warnings"] == []
+    assert len(read_campaign(ROOT / "pipelines/campaign.toml")[1]) == 3
+
+
+def test_every_public_name_and_command_is_described():
+    page, readme = ((ROOT / name).read_text(encoding="utf-8") for name in ("docs/python.md", "README.md"))
     assert all(f"`{name}" in page and getattr(videogrammetry, name).__doc__ for name in videogrammetry.__all__)
+    assert all(f"`{name}`" in readme for name in get_command(app).commands)
 
 
-def test_every_key_is_described():
-    page = (ROOT / "docs/project-file.md").read_text(encoding="utf-8")
-    tables = [table for table in vars(_schema).values() if isinstance(table, type) and issubclass(table, _schema.Table)]
-    assert [key for table in tables for key in table.model_fields if not re.search(rf"\b{key}\b", page)] == []
+@pytest.mark.parametrize(
+    ("module", "page"), [(_schema, "project-file.md"), (_campaign_file, "campaigns.md"), (_plan, "planning.md")]
+)
+def test_every_key_is_described(module, page):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    tables = [
+        v for k, v in vars(module).items() if k.endswith("Keys") and k[0] != "_" and v.__module__ == module.__name__
+    ]
+    assert tables
+    assert [key for table in tables for key in table.model_fields if not re.search(rf"\b{key}\b", text)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

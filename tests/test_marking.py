@@ -13,7 +13,7 @@ from videogrammetry.adjustment._resection import ray_slopes
 from videogrammetry.simulation._render import Conditions, TankRenderer
 from videogrammetry.targets._aruco import ArucoFamily
 from videogrammetry.targets._dots import find_dots
-from videogrammetry.targets._marking import MarkingOptions, mark_image
+from videogrammetry.targets._marking import Marker, MarkingOptions, mark_image
 from videogrammetry.targets._raster import ink_cover
 from videogrammetry.targets._ring_codes import metashape, photomodeler_rad, photomodeler_sheet, schneider
 from videogrammetry.targets._shapes import placed
@@ -170,6 +170,40 @@ def test_an_id_seen_twice_is_not_trusted_unless_one_is_ignored():
 
 def test_rad_targets_take_the_users_ids():
     assert ids_in(drawn(photomodeler_rad(), 688), photomodeler_rad({688: 12, 80: 3})) == [12]
+
+
+def test_targets_are_followed_through_a_cover_a_jump_and_a_change_of_code():
+    family = ArucoFamily()
+    marker, first, second, blank = (
+        Marker(MarkingOptions(family, None)),
+        drawn(family, 3),
+        drawn(family, 8),
+        drawn(family, 3) * 0 + 220,
+    )
+
+    def seen(left, right, shift):
+        image = cv2.warpAffine(
+            np.hstack([left, right, blank]), np.array([[1, 0, shift], [0, 1, 0.0]]), (480, 160), borderValue=220
+        )
+        coded = marker.mark(image)[0].coded
+        return dict(zip(coded.ids.tolist(), (coded.centres[:, 0] - shift).round(1).tolist(), strict=True))
+
+    both = {3: 79.5, 8: 239.5}
+    assert [seen(first, second, shift) for shift in (0, 0.5, 3)] == [both] * 3
+    assert seen(first, blank, 4) == {3: 79.5}
+    assert [seen(first, second, shift) for shift in (5, 90)] == [both] * 2
+    assert seen(second, first, 90) == {8: 79.5, 3: 239.5}
+
+
+def test_real_pictures_have_no_false_dots(shared):
+    """The counts are model-labelled: every dot that is found was compared with an enlargement."""
+    pictures = {
+        "ring-codes/in.jpg": ("schneider:14", "dark", 0),
+        "rad/dish-1.jpg": ("photomodeler-rad", "light", 156),
+        "rad/small.jpg": ("photomodeler-rad", "light", 0),
+    }
+    for name, (targets, dots, count) in pictures.items():
+        assert (videogrammetry.mark(shared / "real" / name, targets=targets, dots=dots)["kind"] == "dot").sum() == count
 
 
 def found_in(path, targets):

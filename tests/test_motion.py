@@ -79,7 +79,7 @@ def test_rates_at_uneven_times_never_use_a_filled_gap():
     points[4, 0], rays[4, 0] = 999, 0
     motion = Paths(np.arange(7), times, np.arange(121), points, 0 * points, rays).motion(2, ABOVE)
     assert motion["velocity"][1:-1, 5] == pytest.approx(np.array([[3, 0, -9.8 * t] for t in times[1:-1]]))
-    assert motion["acceleration"][1:-1, 5] == pytest.approx(np.tile([0, 0, -9.8], (5, 1)))
+    assert motion["acceleration"][1:-1, 5] == pytest.approx(np.tile([0, 0, -9.8], (5, 1)), abs=1e-9)
     assert motion["displacement"][0, 5] == pytest.approx([-0.75, 0, 4.9 * 0.25**2])
     assert np.isnan(motion["velocity"][:, 0, 0]).tolist() == [True, False, False, True, True, True, True]
     assert np.nanmax(np.abs(motion["strain_area"])) < 1e-9

@@ -1,8 +1,5 @@
 """A cradle in its own frame, brought into a run's."""
 
-import os
-import shutil
-import subprocess
 import sys
 
 import cv2
@@ -71,20 +68,8 @@ def test_the_window_explains_itself_without_a_screen(small_run, open3d, monkeypa
         videogrammetry.view(small_run / "out")
 
 
-@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="there is no virtual screen: xvfb-run is not on the path")
 def test_the_window_shows_the_dots(small_run, tmp_path, open3d):
-    line = [
-        "xvfb-run",
-        "-a",
-        sys.executable,
-        "-m",
-        "videogrammetry.pipeline._view",
-        small_run / "out",
-        "0",
-        "",
-        tmp_path / "view.png",
-    ]
-    subprocess.run(line, check=True, env=os.environ | {"LIBGL_ALWAYS_SOFTWARE": "1"})
+    videogrammetry.view(small_run / "out", picture=tmp_path / "view.png")
     blue, _, red = cv2.imread(str(tmp_path / "view.png")).astype(int).T
     assert cv2.connectedComponents((blue - red > 80).astype(np.uint8))[0] - 1 == len(TANK.membrane.dots)
 

@@ -25,7 +25,7 @@ def test_the_verdict_and_the_set_up(small_run, tmp_path):
     summary = videogrammetry.load_results(small_run / "out").summary
     assert summary["verdict"] == "good"
     practices = {own["name"]: (own["found"], own["met"]) for own in summary["best_practices"]}
-    assert practices["Redundancy"] == ("2.0 cameras a dot", False)
+    assert practices["Redundancy"] == ("2.0 rays a dot", False)
     assert practices["Angle between cameras"] == ("39° (C1, C2)", True)  # from the simulated cameras' centres
     assert practices["Orientation points"] == ("178 (C1)", True)  # 168 dots and 10 targets
     assert practices["Rigid rig"][1]
@@ -67,7 +67,7 @@ def test_the_3d_view_follows_the_slider_the_colours_and_the_mouse(small_run):
 
         def picture(shown):
             expect(page.locator("#viewer")).to_have_attribute("data-shown", shown, timeout=60_000)
-            return cv2.imdecode(np.frombuffer(page.locator("#scene").screenshot(), np.uint8), 1).astype(int)
+            return cv2.imdecode(np.frombuffer(page.locator("#space").screenshot(), np.uint8), 1).astype(int)
 
         def differ(first, second):
             return np.mean(np.abs(first - second).max(axis=2) > 30) > 0.02
@@ -78,7 +78,7 @@ def test_the_3d_view_follows_the_slider_the_colours_and_the_mouse(small_run):
         assert page.evaluate("document.getElementById('curve').layout.shapes[0].x0") == pytest.approx(0.3)
         page.locator("#colour").select_option("strain")
         assert differ(last, strain := picture("3 strain"))
-        box = page.locator("#scene").bounding_box()
+        box = page.locator("#space").bounding_box()
         page.mouse.move(box["x"] + 300, box["y"] + 200)
         page.mouse.down()
         page.mouse.move(box["x"] + 420, box["y"] + 260, steps=3)

@@ -12,6 +12,7 @@ from videogrammetry.optics._lens import Lens
 from videogrammetry.optics._pose import Pose
 from videogrammetry.simulation._membrane import Membrane
 from videogrammetry.targets._marks import Dots
+from videogrammetry.tracking._identities import Identifier
 
 
 def assert_right(measured, found=0.99, rms=0.06):
@@ -75,7 +76,9 @@ def endless_grid():
     return tank, marks_of(tank)
 
 
-def test_an_ambiguous_grid_is_refused_and_matches_settle_it():
+@pytest.mark.parametrize("stretch", [25, 1])
+def test_an_ambiguous_grid_is_refused_and_matches_settle_it(monkeypatch, stretch):
+    monkeypatch.setattr("videogrammetry.pipeline._tracking._STRETCH", stretch)
     tank, marks = endless_grid()
     with pytest.raises(InputError, match=r"more than one way.*\[\[matches\]\]"):
         measure(tank, marks)
@@ -93,6 +96,16 @@ def test_movement_of_over_half_the_spacing_between_frames(jitter):
     tank = tank_of(frames=10, frame_rate=6.0, slide=19.0, amplitude=25.0, jitter=jitter)
     assert np.abs(np.diff([tank.membrane.points(t) for t in tank.times_s], axis=0))[0, :, 1].min() > 12
     assert_right(measure(tank), found=0.97)
+
+
+def test_specks_are_forgotten_and_a_long_hidden_dot_is_not():
+    membrane, generator, identifier = Membrane(), np.random.default_rng(0), Identifier(20.0)
+    for epoch in range(130):
+        dots = membrane.points(epoch / 30)[int(10 < epoch < 120) :]
+        points = np.vstack([dots, dots[generator.choice(len(dots), 3)] + generator.normal(0, 5, (3, 3))])
+        sighted = identifier.add(points, np.tile([0, 0, 1.0], (len(points), 1)), np.ones(len(points)), epoch / 30)
+    assert identifier.roster().ids(sighted, None)[:-3].tolist() == list(range(len(membrane.dots)))
+    assert len(identifier._linker.places) < len(membrane.dots) + 3 * 60
 
 
 def test_dots_enter_and_leave_the_view():

@@ -8,6 +8,9 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+Narrow = Any
+"""A number of a numpy type that is narrower than Python's, so that more fit in a vector."""
+
 _ANY_ORDER = {"reassoc", "contract", "arcp", "nsz"}  # NaN and infinity keep their meaning
 
 

@@ -90,7 +90,7 @@ def _collect(
             square = (points[k, 0] - x) ** 2 + (points[k, 1] - y) ** 2 + (points[k, 2] - z) ** 2
             squares[count], found[count] = square, k
             count += np.uint64(square <= reach * reach)
-    return np.int64(count)
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @jit

@@ -26,8 +26,8 @@ def calibration_advice(name: str, calibration: Calibration) -> list[str]:
     if round(calibration.coverage_percent, 0) < _COVERAGE_PERCENT:
         advice.append(
             Minor(
-                f"{name}'s board images cover {calibration.coverage_percent:.0f}% of the frame; {_COVERAGE_PERCENT}% is "
-                f"advised. Add views of the {emptiest_region(calibration.coverage)}."
+                f"{name}'s board images cover {calibration.coverage_percent:.0f}% of the frame; "
+                f"{_COVERAGE_PERCENT}% is advised. Add views of the {emptiest_region(calibration.coverage)}."
             )
         )
     if 0 < len(calibration.images) < _VIEWS:

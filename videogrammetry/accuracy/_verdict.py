@@ -33,9 +33,9 @@ def verdict(warnings: Sequence[str]) -> str:
     return "poor" if "serious" in severities else "doubtful" if "check" in severities else "good"
 
 
-def best_practices(setup: Setup, rig: Rig, tallies: Tallies, fullest: TrackedEpoch) -> list[Practice]:
+def best_practices(setup: Setup, rig: Rig, tallies: Tallies, typical: TrackedEpoch) -> list[Practice]:
     """Each figure is that of the worst camera, or pair of cameras."""
-    stations, names, solved = rig.stations, setup.names, fullest.solved
+    stations, names, solved = rig.stations, setup.names, typical.solved
     coverage = np.array([calibration.coverage_percent for calibration in setup.calibrations], float)
     sights = unit(np.array([camera.pose.centre for camera in stations.cameras]) - solved.points.mean(axis=0))
     angle, a, b = min(
@@ -43,7 +43,7 @@ def best_practices(setup: Setup, rig: Rig, tallies: Tallies, fullest: TrackedEpo
     )
     counts, spreads = [], []
     for camera, targets, residuals in zip(solved.cameras, stations.target_marks, solved.residuals_px, strict=True):
-        dots = camera.project(solved.points[(fullest.ids >= 0) & np.isfinite(residuals[:, 0])])
+        dots = camera.project(solved.points[(typical.ids >= 0) & np.isfinite(residuals[:, 0])])
         pixels = np.vstack([targets[np.isfinite(targets[:, 0])], dots]).astype(np.float32)
         counts.append(len(pixels))
         spreads.append(100 * cv2.contourArea(cv2.convexHull(pixels)) / np.prod(camera.size))
@@ -59,7 +59,7 @@ def best_practices(setup: Setup, rig: Rig, tallies: Tallies, fullest: TrackedEpo
             "Film the board in every corner of the frame.",
         ),
         Practice(
-            "Angle between cameras", "30° or more; best 60° to 90°", f"{angle:.0f}° ({names[a]}, {names[b]})",
+            "Angle between cameras", "30° or more", f"{angle:.0f}° ({names[a]}, {names[b]})",
             round(angle) >= 30, "Move the cameras apart.",
         ),
         Practice(
@@ -74,7 +74,7 @@ def best_practices(setup: Setup, rig: Rig, tallies: Tallies, fullest: TrackedEpo
             not stations.moving.any(), "The movement is allowed for, at some cost in accuracy. Brace the rig.",
         ),
         Practice(
-            "Redundancy", "Most dots in three cameras", f"{rays:.1f} cameras a dot", rays >= 2.5,
+            "Redundancy", "2.5 rays a dot or more", f"{rays:.1f} rays a dot", rays >= 2.5,
             "Add a camera, or aim all at the same part.",
         ),
     ]  # fmt: skip

@@ -6,6 +6,7 @@ import numpy as np
 
 from videogrammetry._arrays import Bools, Floats, Ints
 from videogrammetry._jit import jit, jit_helper
+from videogrammetry._small import dot, row_of
 from videogrammetry.adjustment._network import Network
 from videogrammetry.adjustment._unknowns import Unknowns
 from videogrammetry.optics._correcting_lens import CorrectingLens
@@ -120,16 +121,16 @@ def _scatter(
     by_unknown: Floats, rows: Ints, by_pose: Floats, by_lens: Floats, by_port: Floats, by_point: Floats
 ) -> None:
     for i in range(len(rows)):
+        row = np.uint64(rows[i])
         for axis in range(2):
-            out = by_unknown[rows[i], axis]
             for k in range(6):
-                out[k] = by_pose[i, axis, k]
+                by_unknown[row, axis, k] = by_pose[i, axis, k]
             for k in range(by_lens.shape[2]):
-                out[6 + k] = by_lens[i, axis, k]
+                by_unknown[row, axis, 6 + k] = by_lens[i, axis, k]
             for k in range(by_port.shape[2]):
-                out[6 + by_lens.shape[2] + k] = by_port[i, axis, k]
+                by_unknown[row, axis, 6 + by_lens.shape[2] + k] = by_port[i, axis, k]
             for k in range(3):
-                out[len(out) - 3 + k] = by_point[i, axis, k]
+                by_unknown[row, axis, k - 3] = by_point[i, axis, k]
 
 
 @jit
@@ -162,8 +163,8 @@ def _eliminate(
     order, ends, eliminated, control_weights, control_pulls = points
     matrix, gradient = np.zeros((count, count)), np.zeros(count)
     cofactors, point_gradients = np.zeros((len(ends), 3, 3)), np.zeros((len(ends), 3))
-    block, coupling = np.empty((3, 3)), np.empty((count, 3))
-    slots, touched, live = np.full(count, -1), np.empty(count, np.int64), np.empty(columns.shape[1], np.int64)
+    block, coupling, slopes = np.empty((3, 3)), np.empty((3, count)), np.empty((2, columns.shape[1]))
+    slots, touched, live = np.full(count, -1), np.empty(count, np.uint64), np.empty(columns.shape[1], np.uint64)
     for point in range(len(ends)):
         used = 0
         for a in range(3):
@@ -173,42 +174,49 @@ def _eliminate(
         for position in range(ends[point - 1] if point else 0, ends[point]):
             i, width = order[position], 0
             for k in range(columns.shape[1]):
-                live[width] = k
-                width += columns[i, k] >= 0
+                if columns[i, k] >= 0:
+                    live[width], slopes[0, width], slopes[1, width] = (
+                        columns[i, k],
+                        by_unknown[i, 0, k],
+                        by_unknown[i, 1, k],
+                    )
+                    width += 1
             for m in range(width):
-                column, u, v = columns[i, live[m]], by_unknown[i, 0, live[m]], by_unknown[i, 1, live[m]]
+                column, u, v = live[m], slopes[0, m], slopes[1, m]
                 gradient[column] += u * errors[i, 0] + v * errors[i, 1]
                 for n in range(m):
-                    matrix[column, columns[i, live[n]]] += u * by_unknown[i, 0, live[n]] + v * by_unknown[i, 1, live[n]]
+                    matrix[column, live[n]] += u * slopes[0, n] + v * slopes[1, n]
                 matrix[column, column] += (u * u + v * v) / 2
                 if slots[column] < 0:
                     slots[column], touched[used] = used, column
-                    coupling[used, 0] = coupling[used, 1] = coupling[used, 2] = 0.0
+                    coupling[0, used] = coupling[1, used] = coupling[2, used] = 0.0
                     used += 1
                 for a in range(3):
-                    coupling[slots[column], a] += u * by_point[i, 0, a] + v * by_point[i, 1, a]
+                    coupling[a, np.uint64(slots[column])] += u * by_point[i, 0, a] + v * by_point[i, 1, a]
             for a in range(3):
                 point_gradients[point, a] += by_point[i, 0, a] * errors[i, 0] + by_point[i, 1, a] * errors[i, 1]
                 for b in range(3):
                     block[a, b] += by_point[i, 0, a] * by_point[i, 0, b] + by_point[i, 1, a] * by_point[i, 1, b]
         for m in range(used):
             slots[touched[m]] = -1
-        if not _invert(block, eliminated, cofactors, point, ends[point] - (ends[point - 1] if point else 0)):
-            continue
-        for m in range(used):
-            x = y = z = 0.0
-            for a in range(3):
-                x += cofactors[point, 0, a] * coupling[m, a]
-                y += cofactors[point, 1, a] * coupling[m, a]
-                z += cofactors[point, 2, a] * coupling[m, a]
-            column = touched[m]
-            gradient[column] -= (
-                x * point_gradients[point, 0] + y * point_gradients[point, 1] + z * point_gradients[point, 2]
-            )
-            for n in range(m):
-                matrix[column, touched[n]] -= x * coupling[n, 0] + y * coupling[n, 1] + z * coupling[n, 2]
-            matrix[column, column] -= (x * coupling[m, 0] + y * coupling[m, 1] + z * coupling[m, 2]) / 2
+        if _invert(block, eliminated, cofactors, point, ends[point] - (ends[point - 1] if point else 0)):
+            _subtract(matrix, gradient, touched[:used], coupling, cofactors[point], point_gradients[point])
     return matrix + matrix.T, gradient, cofactors, point_gradients
+
+
+@jit_helper
+def _subtract(
+    matrix: Floats, gradient: Floats, touched: Ints, coupling: Floats, cofactor: Floats, pull: Floats
+) -> None:
+    """One point's share of the Schur complement. The columns are unsigned, which spares a test of every index."""
+    for m in range(len(touched)):
+        own = coupling[0, m], coupling[1, m], coupling[2, m]
+        x, y, z = dot(row_of(cofactor, 0), own), dot(row_of(cofactor, 1), own), dot(row_of(cofactor, 2), own)
+        row = matrix[touched[m]]
+        gradient[touched[m]] -= x * pull[0] + y * pull[1] + z * pull[2]
+        for n in range(m):
+            row[touched[n]] -= x * coupling[0, n] + y * coupling[1, n] + z * coupling[2, n]
+        row[touched[m]] -= dot((x, y, z), own) / 2
 
 
 @jit_helper

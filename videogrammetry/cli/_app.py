@@ -1,5 +1,7 @@
 """The commands, and the exit status: 0 done, 2 the input is at fault, 1 anything else."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -28,8 +30,8 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for command in (_demo.demo, _plan.plan, _init.init, _check.check, _run.run, _campaign.campaign, _export.export):
     app.command()(command)
 app.command("print")(_print.print_pattern)
-for command in (_calibrate.calibrate, _mark.mark, _adjust.adjust, _register.register, _view.view):
-    app.command()(command)
+for tool in (_calibrate.calibrate, _mark.mark, _adjust.adjust, _register.register, _view.view):
+    app.command()(tool)
 
 
 def _show_version(wanted: bool) -> None:
@@ -48,6 +50,8 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # importing makes objects that last, and looking through them again and again is slow
+    atexit.register(gc.freeze)
     os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")  # damaged frames are reported once, as a warning
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -27,7 +27,7 @@ def announce(results: "Results") -> None:
     warn(results.warnings)
     summary = results.summary
     typer.echo(
-        f"Verdict: {summary['verdict']}. {summary['dots']} dots in {summary['epochs']} epoch(s); RMS residual {summary['rms_px']:.3f} px; "
-        f"point sigma {summary['point_sigma_mm']:.3f} mm"
+        f"Verdict: {summary['verdict']}. {summary['dots']} dots in {summary['epochs']} epoch(s); "
+        f"RMS residual {summary['rms_px']:.3f} px; point sigma {summary['point_sigma_mm']:.3f} mm"
     )
     typer.echo(f"Report: {(results.folder / 'report.html').resolve()}")

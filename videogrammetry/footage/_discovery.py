@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-from videogrammetry.footage._sources import VIDEO_SUFFIXES
+from videogrammetry.footage._sources import VIDEO_SUFFIXES, natural_order
 from videogrammetry.footage._stills import STILL_SUFFIXES
 
 _DEEPEST = 4  # folders
@@ -49,7 +49,7 @@ def find_recordings(folder: Path) -> list[Recording]:
 
 def _files(folder: Path, depth: int) -> list[Path]:
     try:
-        entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
+        entries = sorted((entry for entry in folder.iterdir() if not entry.name.startswith(".")), key=natural_order)
     except OSError:
         return []
     inner = [e for e in entries if depth and e.is_dir() and not (e / ".videogrammetry").exists()]

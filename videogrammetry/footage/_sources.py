@@ -32,7 +32,7 @@ def find_files(name: str | Path, folder: Path = Path()) -> list[Path]:
     if listed:
         stills = [path for path in files if path.suffix.lower() in STILL_SUFFIXES]
         files = stills or [path for path in files if path.suffix.lower() in VIDEO_SUFFIXES]
-    return sorted(files, key=_natural)
+    return sorted(files, key=natural_order)
 
 
 def _matches(parent: Path, part: str) -> list[Path]:
@@ -49,7 +49,7 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def _natural(path: Path) -> list[tuple[int, str]]:
+def natural_order(path: Path) -> list[tuple[int, str]]:
     return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", str(path).casefold())]
 
 

@@ -15,7 +15,7 @@ from videogrammetry.footage._sources import open_footage
 from videogrammetry.formats._camera_file import CAMERA_SUFFIXES, camera_document
 from videogrammetry.formats._json import to_json
 from videogrammetry.formats._opencv import opencv_camera_text
-from videogrammetry.pipeline._calibration import calibrate_footage
+from videogrammetry.pipeline._calibration import begin_calibration
 from videogrammetry.pipeline._definitions import board_keys, make_board, make_housing, pixel_options
 from videogrammetry.pipeline._files import refuse_to_overwrite, write_atomically
 from videogrammetry.pipeline._schema import HousingKeys, WaterKeys
@@ -61,7 +61,7 @@ def calibrate(
             raise InputError(f"{path} should end in .json, or in .yml or .xml for OpenCV.")
         refuse_to_overwrite([path, *(_beside(path, name) for name in pictures)], footage.files)
     with threadpool_limits(1):
-        calibration = calibrate_footage(footage, pattern, housing, units, Workers(jobs, progress))
+        calibration = begin_calibration(footage, pattern, housing, units, Workers(jobs, progress))()
     text = to_json(camera_document(calibration) | {"advice": calibration_advice("The camera", calibration)})
     if path:
         own = path.suffix.lower() == ".json"

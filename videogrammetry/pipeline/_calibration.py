@@ -1,7 +1,7 @@
 """The calibration stage."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,20 +27,27 @@ _VIEWS_FROM_VIDEO = 30
 _MOST_VIEWS = 60
 
 
-def calibrate_footage(
+def begin_calibration(
     footage: Footage, board: Board, housing: Housing | None, units: str, workers: Workers, stage: str = "Calibrating"
+) -> Callable[[], Calibration]:
+    """Set the workers to finding the board. What is returned waits for them, and solves."""
+    wanted = np.unique(np.linspace(0, len(footage) - 1, _FRAMES_TRIED).round().astype(int)).tolist()
+    size = 20 if isinstance(footage, Video) else 1
+    tasks = [partial(_views_in, footage, board, wanted[i : i + size]) for i in range(0, len(wanted), size)]
+    batches = workers.stream(stage, tasks)
+    return lambda: _solved(footage, board, housing, units, wanted, [view for batch in batches for view in batch])
+
+
+def _views_in(footage: Footage, board: Board, frames: list[int]) -> list[View]:
+    spans = [(frames[0], frames[-1] + 1)] if isinstance(footage, Video) else [(k, k + 1) for k in frames]
+    images = ((k, image) for span in spans for k, image in footage.frames(*span) if k in frames)
+    return [view for k, image in images if (view := find_view(footage.label(k), image, board))]
+
+
+def _solved(
+    footage: Footage, board: Board, housing: Housing | None, units: str, wanted: list[int], views: list[View]
 ) -> Calibration:
     filmed = isinstance(footage, Video) or len(footage) > _MOST_VIEWS
-    wanted = np.unique(np.linspace(0, len(footage) - 1, _FRAMES_TRIED).round().astype(int)).tolist()
-
-    def views_in(frames: list[int]) -> list[View]:
-        spans = [(frames[0], frames[-1] + 1)] if isinstance(footage, Video) else [(k, k + 1) for k in frames]
-        images = ((k, image) for span in spans for k, image in footage.frames(*span) if k in frames)
-        return [view for k, image in images if (view := find_view(footage.label(k), image, board))]
-
-    size = 20 if isinstance(footage, Video) else 1
-    batches = workers.run(stage, [partial(views_in, wanted[i : i + size]) for i in range(0, len(wanted), size)])
-    views = [view for batch in batches for view in batch]
     if len(views) < max(LEAST_VIEWS, len(wanted) / 3 * (not filmed)):
         raise _not_found(footage, board, len(views))
     if filmed:
@@ -74,35 +81,36 @@ def calibrate_cameras(
     project: Project, hashes: Mapping[Path, str], cache: Cache, workers: Workers
 ) -> list[Calibration]:
     """One a camera. Cameras that name the same calibration, with the same housing, get the same object."""
-    done: dict[object, Calibration] = {}
-    calibrations = []
+    begun: dict[object, Callable[[], Calibration]] = {}
+    identities = []
     for source in project.sources:
         given = source.calibration
-        identity = (
-            (given, source.housing) if isinstance(given, Calibration) else (given.files, given.options, source.housing)
-        )
-        if identity not in done:
-            done[identity] = (
-                _fitted_to(given, source, project)
+        identities.append((given if isinstance(given, Calibration) else (given.files, given.options), source.housing))
+        if identities[-1] not in begun:
+            begun[identities[-1]] = (
+                partial(_fitted_to, given, source, project)
                 if isinstance(given, Calibration)
                 else _from_images(given, source, project, hashes, cache, workers)
             )
-        calibrations.append(done[identity])
-    return calibrations
+    done = {identity: finish() for identity, finish in begun.items()}
+    return [done[identity] for identity in identities]
 
 
 def _from_images(
     images: Footage, source: Source, project: Project, hashes: Mapping[Path, str], cache: Cache, workers: Workers
-) -> Calibration:
+) -> Callable[[], Calibration]:
     board, units = project.board, project.keys.units
     assert board is not None
+    inputs = [(path.name, hashes[path]) for path in images.files], images.options, board, source.housing, units
+    entry = cache.entry("camera", inputs)
+    begin = partial(begin_calibration, images, board, source.housing, units, workers, f"Calibrating {source.keys.name}")
+    # The workers look for the next camera's boards while this one's is solved.
+    finish = begin() if workers.apart and not entry.exists() else lambda: begin()()
 
     def compute() -> Arrays:
-        found = calibrate_footage(images, board, source.housing, units, workers, f"Calibrating {source.keys.name}")
-        return {"json": np.frombuffer(to_json(camera_document(found)).encode(), np.uint8)}
+        return {"json": np.frombuffer(to_json(camera_document(finish())).encode(), np.uint8)}
 
-    inputs = [(path.name, hashes[path]) for path in images.files], images.options, board, source.housing, units
-    return calibration_from(json.loads(cached(cache.entry("camera", inputs), compute)["json"].tobytes()))
+    return lambda: calibration_from(json.loads(cached(entry, compute)["json"].tobytes()))
 
 
 def _fitted_to(saved: Calibration, source: Source, project: Project) -> Calibration:

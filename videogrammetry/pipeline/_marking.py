@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from videogrammetry.targets._marking import Marker, MarkingOptions
 from videogrammetry.targets._marks import CodedMarks, Dots, Marks
 
 _STRETCH = (25, 150)  # frames: short enough to share out, and long enough to repay the search for coded targets
-_PARTS = {"dots": Dots, "coded": CodedMarks}
+_PARTS: dict[str, Any] = {"dots": Dots, "coded": CodedMarks}
 
 
 class StoredMarks(Sequence[Marks]):

@@ -7,7 +7,7 @@ import numpy as np
 
 from videogrammetry._errors import InputError
 from videogrammetry._wording import ranges
-from videogrammetry.accuracy._tallies import POINTS, Tallies
+from videogrammetry.accuracy._tallies import MARKS, PIXELS2, POINTS, Tallies
 from videogrammetry.pipeline._project import Project
 from videogrammetry.pipeline._timing import Timing
 from videogrammetry.pipeline._tracking import Tracks
@@ -30,9 +30,11 @@ class Measurement:
     """Of the stages themselves; the advice is added in the summary."""
 
     @cached_property
-    def fullest(self) -> tuple[int, TrackedEpoch]:
-        """The epoch with the most dots, and its row."""
-        row = int(self.tallies.regions[:, 0, POINTS].argmax())
+    def typical(self) -> tuple[int, TrackedEpoch]:
+        """Of the epochs that have nearly the most dots, the one with the middle residual, and its row."""
+        dots = self.tallies.regions[:, 0]
+        rows = np.flatnonzero(dots[:, POINTS] >= 0.95 * dots[:, POINTS].max())
+        row = int(rows[(dots[rows, PIXELS2] / dots[rows, MARKS]).argsort()[len(rows) // 2]])
         return row, self.tracks.epoch(row)
 
     @property

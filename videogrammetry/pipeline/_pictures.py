@@ -13,8 +13,9 @@ class Pictures:
 
     def order(self, drawings: Mapping[str, Drawing]) -> None:
         tasks = [partial(rendered, draw) for draw in drawings.values()]
-        apart = self._workers.processes or self._workers.cluster  # threads would only wait for one another
-        self._pending.append((list(drawings), self._workers.start(tasks) if apart else (task() for task in tasks)))
+        self._pending.append(
+            (list(drawings), self._workers.start(tasks) if self._workers.apart else (task() for task in tasks))
+        )
 
     def collect(self) -> dict[str, bytes | None]:
         return {name: picture for names, made in self._pending for name, picture in zip(names, made, strict=True)}

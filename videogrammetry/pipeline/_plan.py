@@ -67,7 +67,7 @@ def plan(rig: str | Path, out: str | Path | None = None) -> dict[str, Any]:
     keys = validated(PlanKeys, read_toml(Path(rig)), rig)
     box, share = np.sort([keys.membrane.x, keys.membrane.y, keys.membrane.z]), (np.arange(_STEPS) + 0.5) / _STEPS
     xs, ys = (low + (high - low) * share for low, high in box[:2])
-    grid = np.stack(np.meshgrid(xs, ys, np.linspace(*box[2], 3), indexing="ij"), axis=-1)
+    grid = np.stack(np.meshgrid(xs, ys, np.linspace(box[2, 0], box[2, 1], 3), indexing="ij"), axis=-1)
     cameras = [_camera(camera, keys, box.mean(axis=1)) for camera in keys.cameras]
     found = predict(cameras, grid.reshape(-1, 3), keys.membrane.dot_diameter, keys.mark_sigma_px)
     measured, sigmas_mm = np.isfinite(found.sigmas[:, 0]), found.sigmas * length_factor(keys.units, "mm")
@@ -85,9 +85,8 @@ def plan(rig: str | Path, out: str | Path | None = None) -> dict[str, Any]:
     if out:
         refuse_to_overwrite([Path(out)], [Path(rig)])
         maps = found.seen.sum(axis=0), np.linalg.norm(sigmas_mm, axis=1), np.fmin.reduce(found.sizes_px[..., 1])
-        write_atomically(
-            Path(out), png(plan_figure(box[:2], *(own.reshape(grid.shape[:3]) for own in maps), keys.units))
-        )
+        rays, sigmas, widths = (own.reshape(grid.shape[:3]) for own in maps)
+        write_atomically(Path(out), png(plan_figure(box[:2], rays, sigmas, widths, keys.units)))
     return plain(figures | {"warnings": _advice(figures)})
 
 

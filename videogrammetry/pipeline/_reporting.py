@@ -7,18 +7,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from videogrammetry._arrays import Ints
+from videogrammetry._arrays import Ints, rms_length
 from videogrammetry.formats._surface_files import StoredSurface
 from videogrammetry.optics._pose import Pose
 from videogrammetry.pipeline._folder import ResultsFolder
 from videogrammetry.pipeline._measurement import Measurement
 from videogrammetry.pipeline._pictures import Pictures
+from videogrammetry.pipeline._recording import surface_file
 from videogrammetry.pipeline._result_tables import point_columns
 from videogrammetry.report._frame_figures import frame_figure
 from videogrammetry.report._page import report_html, run_drawings
 from videogrammetry.report._style import Drawing, suffix_of
 from videogrammetry.report._viewer import shown_rows, viewer_data
 from videogrammetry.surfaces._paths import Paths
+
+
+def report_drawings(
+    measurement: Measurement, tables: Mapping[str, pd.DataFrame], folder: ResultsFolder
+) -> dict[str, Drawing]:
+    epochs, (row, typical) = tables["epochs.csv"], measurement.typical
+    dots = int(epochs["frame"][row]), typical.solved.points[typical.ids >= 0]
+    drawings = run_drawings(
+        measurement.project.keys.units, epochs, dots, tables["volumes.csv"], _surfaces(measurement, folder)
+    )
+    return drawings | _frame_drawings(measurement)
+
+
+def _surfaces(measurement: Measurement, folder: ResultsFolder) -> dict[str, StoredSurface]:
+    return {cell.name: StoredSurface(folder.stage(surface_file(cell.name))) for cell in measurement.project.cells}
 
 
 def write_report(
@@ -29,10 +45,7 @@ def write_report(
     pictures: Pictures,
 ) -> None:
     """report.html, and its pictures as files."""
-    epochs, volumes, (_, fullest) = tables["epochs.csv"], tables["volumes.csv"], measurement.fullest
-    surfaces = [StoredSurface(folder.stage(cell["surface_file"])) for cell in summary["cells"]]
-    dots = fullest.solved.points[fullest.ids >= 0]
-    pictures.order(run_drawings(summary, epochs, dots, volumes, surfaces) | _frame_drawings(measurement))
+    epochs, volumes = tables["epochs.csv"], tables["volumes.csv"]
     stations, clock = measurement.rig.stations, "time_s" if epochs["time_s"].notna().all() else "frame"
     curves = {name: 1e3 * rows.set_index(clock)["volume_m3"] for name, rows in volumes.groupby("cell", sort=False)}
     paths = _paths(measurement, shown_rows(len(epochs), summary["dots"], measurement.reference_row))
@@ -40,7 +53,7 @@ def write_report(
     viewer = viewer_data(
         paths,
         paths.row_of(summary["reference_frame"]),
-        [surface.cradle for surface in surfaces],
+        [surface.cradle for surface in _surfaces(measurement, folder).values()],
         dict(zip(measurement.setup.names, poses, strict=True)),
         dict(zip(stations.ids, stations.scene.targets, strict=True)),
         curves or {"dots": epochs.set_index(clock)["dots"]},
@@ -54,12 +67,17 @@ def write_report(
 
 
 def _frame_drawings(measurement: Measurement) -> dict[str, Drawing]:
-    (row, epoch), stations, drawings = measurement.fullest, measurement.rig.stations, dict[str, Drawing]()
+    (row, epoch), stations, drawings = measurement.typical, measurement.rig.stations, dict[str, Drawing]()
     solved, dots = epoch.solved, epoch.ids >= 0
     for c, (source, camera) in enumerate(zip(measurement.project.sources, solved.cameras, strict=True)):
         frame, pixels = int(measurement.timing.epochs.frames[row, c]), camera.project(stations.scene.targets)
         targets = {t: pixels[k] for k, t in enumerate(stations.ids) if np.isfinite(stations.target_marks[c, k, 0])}
-        marks = camera.project(solved.points[dots]), solved.residuals_px[c, dots], targets
+        marks = (
+            camera.project(solved.points[dots]),
+            solved.residuals_px[c, dots],
+            targets,
+            rms_length(solved.residuals_px),
+        )
         if frame >= 0:
             drawings[f"camera_{c + 1}_marks"] = partial(frame_figure, source.footage, frame, source.keys.name, *marks)
     return drawings

@@ -47,9 +47,9 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 def point_columns(epochs: Sequence[TrackedEpoch], frames: Ints, times_s: Floats) -> dict[str, np.ndarray]:
     """Of points.csv, in the order of frame and id."""
     solved, filled = [epoch.solved for epoch in epochs], [epoch.filled for epoch in epochs]
-    ids = np.concatenate([own.ids for own in (*epochs, *filled)])
-    rows = np.tile(np.arange(len(epochs)), 2).repeat([len(own.ids) for own in (*epochs, *filled)])
-    points = np.concatenate([own.points for own in (*solved, *filled)])
+    lists = [epoch.ids for epoch in epochs] + [own.ids for own in filled]
+    ids, rows = np.concatenate(lists), np.tile(np.arange(len(epochs)), 2).repeat(list(map(len, lists)))
+    points = np.concatenate([own.points for own in solved] + [own.points for own in filled])
     sigmas = np.concatenate([*(own.sigmas for own in solved), *(own.sigmas[:, None].repeat(3, 1) for own in filled)])
     squares = np.hstack([own.squares_px for own in solved])
     rays, hidden = np.isfinite(squares).sum(axis=0), np.zeros(len(ids) - squares.shape[1], int)

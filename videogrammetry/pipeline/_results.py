@@ -51,11 +51,12 @@ class Results:
 
     def section(self, *, x: float | None = None, y: float | None = None, cell: str | None = None) -> pd.DataFrame:
         """The fitted membrane and the cradle along the line at one `x` or one `y`, in every epoch."""
-        if (x is None) == (y is None):
+        given = [(axis, value) for axis, value in enumerate((x, y)) if value is not None]
+        if len(given) != 1:
             raise InputError("A section lies at one x or at one y. Give one of them.")
         name, surface = _surface(self, cell)
         epochs = self.volumes[self.volumes["cell"] == name]
-        cradle, heights = section(surface.cradle, surface.heights, int(x is None), y if x is None else x)
+        cradle, heights = section(surface.cradle, surface.heights, *given[0])
         table = epochs[["frame", "time_s", "cell"]].loc[epochs.index.repeat(len(cradle))].reset_index(drop=True)
         places = np.tile(cradle, (len(epochs), 1))
         return table.assign(x=places[:, 0], y=places[:, 1], z=places[:, 2] + heights.ravel(), cradle_z=places[:, 2])
@@ -129,7 +130,8 @@ def motion_of(results: Results, reference: int | None) -> dict[str, Floats]:
 
 def motion_table(results: Results, paths: Paths, motion: dict[str, Floats]) -> pd.DataFrame:
     table = results.points[results.points["frame"].isin(paths.frames)]
-    places, columns = (paths.frames.searchsorted(table["frame"]), paths.ids.searchsorted(table["id"])), {}
+    places = paths.frames.searchsorted(table["frame"]), paths.ids.searchsorted(table["id"])
+    columns: dict[str, Floats] = {}
     for name, values in motion.items():
         unit = name[name.find("_") :] if "_" in name else ""
         parts = {f"{name[0]}{axis}{unit}": values[..., k] for k, axis in enumerate("xyz")} if values.ndim == 3 else {}

@@ -1,9 +1,9 @@
 """The main job: the stages in their order."""
 
 import hashlib
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from videogrammetry._errors import InputError
 from videogrammetry._progress import Progress, silent
@@ -19,7 +19,7 @@ from videogrammetry.pipeline._measurement import Measurement
 from videogrammetry.pipeline._pictures import Pictures
 from videogrammetry.pipeline._project import Project
 from videogrammetry.pipeline._recording import record
-from videogrammetry.pipeline._reporting import write_report
+from videogrammetry.pipeline._reporting import report_drawings, write_report
 from videogrammetry.pipeline._result_tables import epochs_table, poses_table, targets_table, volumes_table, write_csv
 from videogrammetry.pipeline._results import Results, load_results
 from videogrammetry.pipeline._summary import provenance, run_camera_document, seen_from, summary_document
@@ -89,9 +89,7 @@ def process(
     pictures.order(calibration_drawings(calibrations))  # the workers have nothing to do while the rig is solved
     measurement = _measure(project, calibrations, marks, losses, folder, workers, ply or project.keys.output.ply)
     workers.progress("Writing the report", 0, 1)
-    summary = summary_document(measurement) | provenance(hashes, project.path.parent)
-    summary["project_folder"] = seen_from(folder.path.resolve(), project.path.parent.resolve())
-    _write(measurement, summary, folder, pictures)
+    _write(measurement, hashes, folder, pictures)
     folder.stage(FINGERPRINT).write_text(fingerprint)
     ResultsFolder(folder.path / EXPORTS, project.files).withdraw()  # they would pass for the new results'
     folder.publish()
@@ -141,8 +139,12 @@ def _camera_file(name: str) -> str:
     return f"cameras/{file_stem(name)}.json"
 
 
-def _write(measurement: Measurement, summary: dict[str, Any], folder: ResultsFolder, pictures: Pictures) -> None:
+def _write(measurement: Measurement, hashes: Mapping[Path, str], folder: ResultsFolder, pictures: Pictures) -> None:
     tables = {name: make(measurement) for name, make in _TABLES.items()}
+    pictures.order(report_drawings(measurement, tables, folder))
+    home = measurement.project.path.parent
+    summary = summary_document(measurement) | provenance(hashes, home)
+    summary["project_folder"] = seen_from(folder.path.resolve(), home.resolve())
     for name, table in tables.items():
         write_csv(table, folder.stage(name))
     for index, name in enumerate(measurement.setup.names):

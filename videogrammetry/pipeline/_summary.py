@@ -65,7 +65,7 @@ def summary_document(measurement: Measurement) -> dict[str, Any]:
         "verdict": verdict(warnings),
         "warnings": warnings,
         "severities": [severity(warning) for warning in warnings],
-        "best_practices": [asdict(own) for own in best_practices(setup, rig, tallies, measurement.fullest[1])],
+        "best_practices": [asdict(own) for own in best_practices(setup, rig, tallies, measurement.typical[1])],
         "reference_frame": measurement.timing.epochs.numbers[measurement.reference_row],
         "epochs": len(tallies),
         "dots": measurement.tracks.dots,

@@ -64,7 +64,7 @@ def clocks(project: Project) -> tuple[list[Floats], bool]:
 
 def synchronise(project: Project, stations: Stations, marks: Sequence[Sequence[Marks]]) -> Timing:
     times, in_seconds = clocks(project)
-    sources, warnings = project.sources, []
+    sources, warnings = project.sources, list[str]()
     origin = times[0][0]
     timelines = [
         Timeline(
@@ -90,8 +90,8 @@ def synchronise(project: Project, stations: Stations, marks: Sequence[Sequence[M
             advised = f"{given + offset.value:.4f} or " if in_seconds else ""
             warnings.append(
                 Serious(
-                    f"{name} is out of step with {sources[0].keys.name} by about {frames:+.2f} frames, which makes moving "
-                    f'dots wrong. Set its `time_offset` to {advised}"auto".'
+                    f"{name} is out of step with {sources[0].keys.name} by about {frames:+.2f} frames, which makes "
+                    f'moving dots wrong. Set its `time_offset` to {advised}"auto".'
                 )
             )
             continue

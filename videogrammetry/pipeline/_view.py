@@ -1,5 +1,6 @@
 """A run's clouds in Open3D's window. It opens in a child process, since a faulty OpenGL ends the one that calls it."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -21,7 +22,7 @@ def view(
 ) -> None:
     """Show one frame's dots and the coded targets, with a `model` that is in the run's frame and units.
 
-    With `picture`, save that PNG and close the window at once. It needs the `open3d` extra, and a screen.
+    With `picture`, save that PNG and close the window at once. It needs the `open3d` extra, and OpenGL.
     """
     results = results if isinstance(results, Results) else load_results(results)
     import_open3d()
@@ -29,7 +30,9 @@ def view(
     if model:
         read_model(Path(model), results.summary["units"])
     arguments = [sys.executable, "-m", __name__, results.folder, row, model or "", picture or ""]
-    if subprocess.run(list(map(str, arguments)), capture_output=True, check=False).returncode:
+    # With no screen Open3D draws off it, and would wait for ever for someone to close the window.
+    unseen = sys.platform == "linux" and not (picture or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ))
+    if unseen or subprocess.run(list(map(str, arguments)), capture_output=True, check=False).returncode:
         raise InputError(
             "No window can be opened: it needs a screen with OpenGL. Use the 3D view in report.html, or export ply."
         )

@@ -11,8 +11,12 @@ import numpy as np
 from videogrammetry._jit import awaits_compiling
 from videogrammetry.simulation._marks import simulate_marks
 from videogrammetry.simulation._tank import Tank
+from videogrammetry.surfaces._strain import strains
+from videogrammetry.targets._aruco import ArucoFamily
 from videogrammetry.targets._centroids import measure_blobs
 from videogrammetry.targets._dots import find_dots
+from videogrammetry.targets._shapes import rectangle
+from videogrammetry.tracking._identities import Identifier
 from videogrammetry.tracking._referencing import Scene, reference
 
 
@@ -35,9 +39,19 @@ def warming_up(wanted: bool) -> Iterator[None]:
             helper.kill()
 
 
-if __name__ == "__main__":
-    find_dots(np.zeros((32, 32), np.uint8), "light")
-    tank = Tank()
+def _compile() -> None:
+    """In the order of the stages, on the least data that reaches their loops."""
+    blank, tank = np.zeros((32, 32), np.uint8), Tank()
+    find_dots(blank, "light")
+    ArucoFamily().template(0, rectangle(8, 8, 16, 16)).settle(blank)
     dots = [simulate_marks(tank, index, 0.0, 0.0, np.random.default_rng(0)).dots for index in range(len(tank.cameras))]
-    targets = np.array(list(tank.targets.values()))
-    reference(tank.cameras, dots, Scene(tank.membrane.spacing, None, targets, np.zeros(len(targets))), 1.0)
+    targets, spacing = np.array(list(tank.targets.values())), tank.membrane.spacing
+    matches = reference(tank.cameras, dots, Scene(spacing, None, targets, np.zeros(len(targets))), 1.0).matches
+    points, identifier = matches.points, Identifier(spacing)
+    strains(points, points, matches.radii)
+    for time in (0.0, 1.0):
+        identifier.add(points, matches.normals, matches.radii, time)
+
+
+if __name__ == "__main__":
+    _compile()

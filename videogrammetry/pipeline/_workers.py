@@ -3,6 +3,7 @@
 How work is cut into tasks never depends on the workers, so neither do the numbers.
 """
 
+import atexit
 import gc
 import signal
 import warnings
@@ -10,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
@@ -39,6 +40,11 @@ class Workers:
     """A Dask client."""
 
     @property
+    def apart(self) -> bool:
+        """Whether the workers go on at full speed while this process works too."""
+        return self.processes or bool(self.cluster)
+
+    @property
     def count(self) -> int:
         return sum(self.cluster.nthreads().values()) if self.cluster else effective_n_jobs(self.jobs or -1)
 
@@ -49,11 +55,11 @@ class Workers:
 
     def start(self, tasks: Sequence[Callable[[], Result]]) -> Iterable[Result]:
         """The results in order, as they come. The work goes on meanwhile."""
+        if self.cluster:  # not through joblib, which would do the work here whenever the cluster is down to one core
+            return _gathered(
+                [self.cluster.submit(partial(_on_cluster, task, program_hash()), pure=False) for task in tasks]
+            )
         options = {"return_as": "generator", "batch_size": 1}
-        if self.cluster:
-            with parallel_config("dask", client=self.cluster):
-                parallel = Parallel(-1, pre_dispatch="all", **options)
-            return parallel(delayed(_on_cluster)(task, program_hash()) for task in tasks)
         if self.processes:
             # joblib keeps its processes for the next call, unless these arguments change.
             with parallel_config("loky", inner_max_num_threads=1, initializer=_prepare, initargs=(Path.cwd(),)):
@@ -63,10 +69,15 @@ class Workers:
         return parallel(delayed(task)() for task in tasks)
 
     def stream(self, stage: str, tasks: Sequence[Callable[[], Result]]) -> Iterator[Result]:
-        self.progress(stage, 0, len(tasks))
-        for done, result in enumerate(self.start(tasks), 1):
-            self.progress(stage, done, len(tasks))
-            yield result
+        """As `start`, with progress."""
+
+        def followed(results: Iterable[Result]) -> Iterator[Result]:
+            self.progress(stage, 0, len(tasks))
+            for done, result in enumerate(results, 1):
+                self.progress(stage, done, len(tasks))
+                yield result
+
+        return followed(self.start(tasks))
 
     def run(self, stage: str, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         return list(self.stream(stage, tasks))
@@ -92,6 +103,13 @@ def workers_for(jobs: int | None, scheduler: str | None, progress: Progress, pro
         cv2.setNumThreads(threads)
 
 
+def _gathered(futures: list[Any]) -> Iterator[Any]:
+    """Each is let go of once it is read, so that no worker keeps its result."""
+    futures.reverse()
+    while futures:
+        yield futures.pop().result()
+
+
 def _connected(scheduler: str) -> Any:
     distributed = import_extra("distributed", "cluster", "dask[distributed]")
     try:
@@ -111,6 +129,8 @@ def _single_threaded() -> None:
 
 def _prepare(working_folder: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process reports an interrupt, and stops the workers
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     _single_threaded()
     gc.freeze()  # joblib collects garbage every second, and need not look through the libraries
 

@@ -29,7 +29,7 @@ def caption(frame: int, time_s: float) -> str:
 
 
 def surface_pictures(paths: Paths, origin: Floats, viewpoint: Floats, units: str) -> Iterator[Image]:
-    """In RGB: the dots joined by triangles, coloured by their distance from `origin`; grey where that is not measured."""
+    """In RGB: the dots joined by triangles, coloured by their distance from `origin`; grey if that is unknown."""
     known = paths.points[np.isfinite(paths.points[..., 0])]
     page_from_project = oblique_view(known, np.array([0, 0, np.copysign(1, viewpoint[2] - known[:, 2].mean())]))
     seen, (width, height) = known @ page_from_project[:2].T, SURFACE_SIZE
@@ -57,7 +57,7 @@ def surface_pictures(paths: Paths, origin: Floats, viewpoint: Floats, units: str
 def tracks_picture(image: Image, tails: Floats, measured: np.ndarray, text: str) -> Image:
     """In RGB. `tails` (epoch, dot, 2) end at this frame; a dot that is not `measured` in it is a filled gap."""
     picture = cv2.cvtColor(cv2.convertScaleAbs(image), cv2.COLOR_GRAY2RGB)
-    thickness = max(round(image.shape[1] / 1200), 1)
+    thickness = round(image.shape[1] / 1600) + 1
     steps = np.stack([tails[:-1], tails[1:]], axis=2).reshape(-1, 2, 2)
     cv2.polylines(
         picture,
@@ -68,9 +68,9 @@ def tracks_picture(image: Image, tails: Floats, measured: np.ndarray, text: str)
         cv2.LINE_AA,
         _SHIFT,
     )
-    shown, radius = np.isfinite(tails[-1, :, 0]), round(image.shape[1] / 200 * 2**_SHIFT)
+    shown, radius = np.isfinite(tails[-1, :, 0]), round(image.shape[1] / 160 * 2**_SHIFT)
     for centre, real in zip(_fixed(tails[-1, shown]).tolist(), measured[shown], strict=True):
-        cv2.circle(picture, centre, radius, (34, 184, 207) if real else (255, 107, 107), thickness, cv2.LINE_AA, _SHIFT)
+        cv2.circle(picture, centre, radius, (0, 170, 255) if real else (255, 107, 107), thickness, cv2.LINE_AA, _SHIFT)
     picture[:34, : 12 * len(text) + 16] //= 3
     _write(picture, text, (10, 24), (255, 255, 255))
     return picture

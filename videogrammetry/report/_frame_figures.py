@@ -14,7 +14,13 @@ _WIDTH_PX = 900
 
 
 def frame_figure(
-    footage: Footage, frame: int, name: str, dots: Floats, residuals_px: Floats, targets: dict[int, Floats]
+    footage: Footage,
+    frame: int,
+    name: str,
+    dots: Floats,
+    residuals_px: Floats,
+    targets: dict[int, Floats],
+    usual_px: float,
 ) -> Figure | None:
     """`dots` (n, 2) are where the camera sees every measured dot; `residuals_px` is NaN for those that it missed."""
     image = next((image for _, image in footage.frames(frame, frame + 1)), None)
@@ -22,7 +28,7 @@ def frame_figure(
     if image is None or not used.any():
         return None
     (width, height), rms = footage.size, rms_length(residuals_px)
-    magnification = float(f"{0.012 * width / max(rms, 1e-6):.1g}")
+    magnification = float(f"{0.012 * width / max(usual_px, 1e-6):.1g}")
     title = f"{as_text(name)}, frame {frame}: residuals × {magnification:,.0f}; RMS {rms:.3f} px"
     figure, axes = image_axes(footage.size, title)
     figure.set_label(PHOTOGRAPH)

@@ -40,7 +40,7 @@ def oblique_view(points: Floats, outwards: Floats) -> Floats:
 
 
 def painted(corners: Floats, colours: Floats) -> tuple[Floats, Floats]:
-    """Facets that are in the page's frame, as outlines (n, corner, 2) in the order to paint, and their shaded colours."""
+    """Facets in the page's frame, as outlines (n, corner, 2) in the order to paint, and their shaded colours."""
     normals = unit(np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]))
     shaded = colours[:, :3] * (0.55 + 0.45 * np.abs(normals @ _LIGHT))[:, None]
     order = corners[..., 2].mean(axis=1).argsort()

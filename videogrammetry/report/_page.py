@@ -69,18 +69,18 @@ def _with_marks(calibrations: Sequence[Calibration]) -> list[tuple[int, Calibrat
 
 
 def run_drawings(
-    summary: dict[str, Any],
+    units: str,
     epochs: pd.DataFrame,
-    fullest: Floats,
+    typical: tuple[int, Floats],
     volumes: pd.DataFrame,
-    surfaces: Sequence[StoredSurface],
+    surfaces: Mapping[str, StoredSurface],
 ) -> dict[str, Drawing]:
     drawings: dict[str, Drawing] = {}
-    for number, (cell, surface) in enumerate(zip(summary["cells"], surfaces, strict=True), 1):
-        rows = volumes[volumes["cell"] == cell["name"]]
-        drawings[f"cell_{number}_surface"] = partial(surface_figure, surface, rows, summary["units"])
+    for number, (cell, surface) in enumerate(surfaces.items(), 1):
+        rows = volumes[volumes["cell"] == cell]
+        drawings[f"cell_{number}_surface"] = partial(surface_figure, surface, rows, units)
         drawings[f"cell_{number}_volume"] = partial(volume_figure, rows)
-    return drawings | {"points": partial(points_figure, epochs, fullest, summary["units"])}
+    return drawings | {"points": partial(points_figure, epochs, *typical, units)}
 
 
 def report_html(

@@ -37,12 +37,12 @@ def volume_figure(rows: pd.DataFrame) -> Figure:
     for axes, middle, sigma in ((volume, litres, "volume_sigma_m3"), (flow, rates, "flow_sigma_m3_s")):
         axes.fill_between(clock, middle - 1960 * rows[sigma], middle + 1960 * rows[sigma], **shade)
     for axes, sigma in ((band, "volume_sigma_m3"), (flow_band, "flow_sigma_m3_s")):
-        axes.fill_between(clock, -1960 * rows[sigma], 1960 * rows[sigma], **shade)
+        axes.fill_between(clock, -1.96e6 * rows[sigma], 1.96e6 * rows[sigma], **shade)
     for axes, name in (
         (volume, "volume (L)"),
-        (band, "95% band\n(L)"),
+        (band, "95% band\n(mL)"),
         (flow, "flow (L/s)"),
-        (flow_band, "95% band\n(L/s)"),
+        (flow_band, "95% band\n(mL/s)"),
     ):
         axes.set_ylabel(name)
         axes.grid(alpha=0.3)
@@ -97,14 +97,14 @@ def surface_figure(surface: StoredSurface, table: pd.DataFrame, units: str) -> F
     return figure
 
 
-def points_figure(epochs: pd.DataFrame, fullest: Floats, units: str) -> Figure:
-    """The `fullest` epoch's points from above and, for a run of several, the points and residuals through time."""
+def points_figure(epochs: pd.DataFrame, frame: int, typical: Floats, units: str) -> Figure:
+    """The `typical` epoch's points from above and, for a run of several, the points and residuals through time."""
     figure = new_figure(9.5, 3.8, (0.8, 0.55, 0.15, 0.3))
     layout = [["map", "count"], ["map", "rms"]] if len(epochs) > 1 else [["map"]]
     axes = figure.subplot_mosaic(layout, gridspec_kw={"wspace": 0.3})  # type: ignore[arg-type]
-    shown = axes["map"].scatter(fullest[:, 0], fullest[:, 1], 9, fullest[:, 2])
+    shown = axes["map"].scatter(typical[:, 0], typical[:, 1], 9, typical[:, 2])
     axes["map"].set(xlabel=f"x ({units})", ylabel=f"y ({units})", aspect=1)
-    axes["map"].set_title(f"frame {epochs['frame'][epochs['dots'].idxmax()]}", loc="left", fontsize=10)
+    axes["map"].set_title(f"frame {frame}", loc="left", fontsize=10)
     figure.colorbar(shown, label=f"z ({units})", shrink=0.8)
     if len(epochs) > 1:
         clock, label = _clock(epochs)

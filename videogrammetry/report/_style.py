@@ -60,7 +60,7 @@ def rendered(draw: Drawing) -> bytes | None:
         options = (
             {"format": "jpeg", "pil_kwargs": {"quality": 85}} if photograph else {"pil_kwargs": {"compress_level": 3}}
         )
-        figure.savefig(content, dpi=_PRINT_DPI, **options)  # type: ignore[arg-type]
+        figure.savefig(content, dpi=_PRINT_DPI, **options)
         return content.getvalue()
 
 

@@ -78,7 +78,7 @@ def _sampled(open3d: Any, vertices: Floats, corners: Ints) -> Any:
 def _starts(points: Floats, samples: Floats) -> list[Floats]:
     """The 24 ways to lay one cloud's principal axes on the other's."""
     here, there = (np.linalg.eigh(np.cov(cloud.T))[1] for cloud in (points, samples))
-    starts = []
+    starts: list[Floats] = []
     for order, signs in product(permutations(range(3)), product((1, -1), repeat=3)):
         start = np.eye(4)
         start[:3, :3] = there[:, order] * signs @ here.T

@@ -8,7 +8,7 @@ from videogrammetry._errors import InputError
 
 
 def section(cradle: Floats, heights: Floats, axis: int, value: float) -> tuple[Floats, Floats]:
-    """Where coordinate `axis` has `value`: the cradle (n, 3) of a grid (x, y, 3), and the heights (epoch, n) over it."""
+    """Where coordinate `axis` has `value`: the cradle (n, 3) of a grid (x, y, 3), and heights (epoch, n) over it."""
     nodes = np.moveaxis(cradle, axis, 0)[:, 0, axis]
     if not nodes[0] <= value <= nodes[-1]:
         raise InputError(f"{'xy'[axis]} = {value:g} is outside the cell. Choose from {nodes[0]:g} to {nodes[-1]:g}.")

@@ -75,7 +75,7 @@ class HeightFit:
         self._basis, self._heights, self.weights = basis, heights, 1 / sigmas**2
         self._columns, self._shares = basis.at(places)
         pulls = self._shares * (self.weights * heights)[:, None]
-        self._pull = np.bincount(self._columns.ravel(), pulls.ravel(), len(basis.penalty))
+        self._pull = np.bincount(self._columns.ravel(), pulls.ravel(), len(basis.penalty)).astype(float)
 
     def at_places(self, coefficients: Floats) -> Floats:
         return np.einsum("nk,nk->n", self._shares, coefficients[self._columns])

@@ -77,7 +77,9 @@ class CellIntegrator:
             [self.basis.along(axis, own, order) for order in (0, 1)] for axis, own in enumerate(self._steps(72))
         ]
         self._probes = _grid(*self._steps(40))
-        nodes = [np.linspace(*cell.walls[:, axis], 3 * self.basis.shape[axis] // 2) for axis in (0, 1)]
+        nodes = [
+            np.linspace(cell.walls[0, axis], cell.walls[1, axis], 3 * self.basis.shape[axis] // 2) for axis in (0, 1)
+        ]
         self._on_grid = [self.basis.along(axis, own) for axis, own in enumerate(nodes)]
         places = _grid(*nodes)
         self.grid = np.column_stack([places, self.cradle_heights(places)]).reshape(*map(len, nodes), 3)
@@ -135,7 +137,7 @@ class CellIntegrator:
             self.basis, every[:, :2], every[:, 2], np.append(sigmas, np.full(len(self._clamps), clamp_sigma))
         )
         fit = stiffness.fit(data, clamp_sigma)
-        coefficients.flat = fit.coefficients
+        coefficients[:] = fit.coefficients.reshape(self.basis.shape)
         response = fit.response(self._mean_height)
         shares = (data.weights * data.at_places(response))[: len(points)]
         shared = shares / np.copysign(lift, normals[:, 2]) @ cloud.rises[inside]

@@ -9,6 +9,7 @@ from videogrammetry.targets._aruco import ArucoFamily
 from videogrammetry.targets._edge_fit import FINE_PX, WHOLE, Straightener, Template
 from videogrammetry.targets._marks import CodedMarks, Rejection
 
+_NO_MOMENTS = np.full(3, np.nan)
 _LEAST_CELL_PX = 4
 _LONGEST_WAIT = 48  # frames between searches for targets that have not been seen yet
 
@@ -37,7 +38,7 @@ class ArucoFollower:
         lost_track = 2 * len(self._whole()) <= seen_before
         unread = self._search(image, lost_track) if lost_track or self._waited >= self._wait else []
         unread += [target for target in self._targets if 0 < target.share < WHOLE]
-        rows = [(t.id, t.template.centre, t.template.outline, (np.nan,) * 3) for t in self._whole()]
+        rows = [(t.id, t.template.centre, t.template.outline, _NO_MOMENTS) for t in self._whole()]
         return CodedMarks.from_rows(rows), [self._rejection(target) for target in unread]
 
     def _whole(self) -> list[_Target]:

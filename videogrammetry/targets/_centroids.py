@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from videogrammetry._arrays import Floats, Image
-from videogrammetry._jit import jit, jit_helper, jit_sums
+from videogrammetry._jit import Narrow, jit, jit_helper, jit_sums
 
 X, Y, XX, XY, YY, CONTRAST, RAMP, NOISE, LOPSIDED, SQUARE, FILL = range(11)
 """The columns: centre; second moments of the ellipse; contrast; width of the edge in pixels; noise over contrast;
@@ -28,7 +28,7 @@ _FLOOR, _HEADROOM = _single(0.05), _single(0.97)
 _BATCH = 16
 _FAR, _OFF_CENTRE = _single(-1e6), _single(1.3e-5)  # the very centre has no nearest rim
 
-Plane = tuple[float, float, float, float]
+Plane = tuple[float, float, float, Narrow]
 """Level, two slopes and noise variance."""
 
 
@@ -82,7 +82,7 @@ def _gather(image: Image, x: float, y: float, half_width: float, half_height: fl
 
 
 @jit_sums
-def _set_depths(patch: Floats, count: int, row: Floats, margin: float) -> None:
+def _set_depths(patch: Floats, count: int, row: Floats, margin: Narrow) -> None:
     """How far each pixel lies inside the rim; those over `margin` outside it are put far away."""
     scale = 1 / (4 * (row[XX] * row[YY] - row[XY] ** 2))
     a, b, c = _single(row[YY] * scale), _single(-row[XY] * scale), _single(row[XX] * scale)
@@ -153,7 +153,7 @@ def _cover(patch: Floats, count: int, ramp: float, inner: Plane, outer: Plane) -
 
 
 @jit_helper
-def _clipped(value: float) -> float:
+def _clipped(value: Narrow) -> Narrow:
     value = value if value > _ZERO else _ZERO
     return value if value < _ONE else _ONE
 

@@ -98,7 +98,7 @@ def _whole_grid(image: Image, columns: int, rows: int) -> Floats | None:
 
 
 def _origins(places: Floats, pixels: Floats, used: Bools) -> tuple[Floats, Floats]:
-    """Where homographies from sets of `places` (n, k, 2) to their `pixels` take (0, 0), and a unit step on each axis."""
+    """Where homographies from sets of `places` (n, k, 2) to their `pixels` take (0, 0), and a step on each axis."""
     middles = pixels.mean(axis=1, keepdims=True)
     lifted, blank, wanted = np.dstack([places, np.ones(used.shape)]), np.zeros((*used.shape, 3)), pixels - middles
     rows = np.dstack([lifted, blank, -wanted[..., :1] * places]), np.dstack([blank, lifted, -wanted[..., 1:] * places])

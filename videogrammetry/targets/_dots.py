@@ -78,7 +78,7 @@ def find_dots(
     if len(kept) > MAX_DOTS_PER_FRAME:
         raise InputError(f"A frame holds over {MAX_DOTS_PER_FRAME:,} dots, which is the limit. Check `dots.polarity`.")
     rejections = (
-        Rejection.at(blobs[i], half_axes(blobs[i, 2:5])[0], _REASONS[faults[i]]) for i in np.flatnonzero(~good)
+        Rejection.at(blobs[i], float(half_axes(blobs[i, 2:5])[0]), _REASONS[faults[i]]) for i in np.flatnonzero(~good)
     )
     return Dots(kept[:, :2], kept[:, XX : YY + 1], np.sqrt(0.5 + 0.5 / strengths[good] ** 2)), rejections
 

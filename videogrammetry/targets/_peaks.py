@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from videogrammetry._arrays import Image, Ints
-from videogrammetry._jit import jit, jit_helper
+from videogrammetry._jit import Narrow, jit, jit_helper
 
 
 def finest_level(image: Image) -> Image:
@@ -36,7 +36,7 @@ def _halve(image: Image, row: Image, smooth: Image, pairs: Image, half: Image) -
 
 
 @jit_helper
-def _mean(first: int, second: int) -> int:
+def _mean(first: Narrow, second: Narrow) -> Narrow:
     return np.uint8((first + second + np.uint8(1)) >> np.uint8(1))
 
 
@@ -69,12 +69,12 @@ def _scan(level: Image, rise: int, flags: Image, words: Ints, peaks: Ints, room:
 
 
 @jit_helper
-def _rises(first: int, middle: int, second: int, rise: int) -> bool:
+def _rises(first: Narrow, middle: Narrow, second: Narrow, rise: Narrow) -> Narrow:
     return np.uint8(max(middle, rise) - rise) > _mean(first, second)
 
 
 @jit_helper
-def _flag_rises(above: Image, row: Image, below: Image, rise: int, flags: Image) -> bool:
+def _flag_rises(above: Image, row: Image, below: Image, rise: int, flags: Image) -> Narrow:
     some, least = np.uint8(0), np.uint8(min(rise, 255))
     for x in range(len(flags)):
         middle = row[x + 2]

@@ -72,7 +72,7 @@ class EpochSolver:
         solved: dict[int, EpochPoints],
         neighbour: EpochPoints | None,
     ) -> EpochPoints | None:
-        """Solve what is missing or ambiguous: what is sure in one epoch settles the next. Returns the last neighbour."""
+        """Solve what is missing or ambiguous: what is sure in one epoch settles the next. Returns the last found."""
         for number in order:
             if number not in solved or (solved[number].ambiguous and neighbour):
                 solved[number] = self._solve(number, epochs[number], neighbour)

@@ -67,7 +67,7 @@ def meetings(
 def _epipolar_angles(
     origins: Floats, directions: Floats, focal: Floats, frame: Floats, distance: float, tolerance_px: float
 ) -> tuple[Floats, Floats]:
-    """Each ray's angle about the baseline, and how far that may be from its partner's: refracted rays twist a little."""
+    """Each ray's angle about the baseline, and how far that may be from its partner's, as refracted rays twist."""
     centre = row_of(frame, 0)
     baseline = unit_of(plus(row_of(frame, 1), -1.0, centre))
     sideways = unit_of(cross(baseline, row_of(frame, 2)))

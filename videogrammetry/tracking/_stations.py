@@ -114,7 +114,7 @@ def find_stations(setup: Setup, marks: Sequence[Sequence[Marks]]) -> Stations:
     means = np.array([_mean_marks(table) for table in tables])
     datum = setup.datum.loosened()
     usable = np.isfinite(means[..., 0]).sum(axis=0) >= np.where(np.isin(ids, list(datum.control)), 1, 2)
-    warnings = []
+    warnings: list[str] = []
     for _ in range(2):
         used = [target for target, good in zip(ids, usable, strict=True) if good]
         outlines = np.array(

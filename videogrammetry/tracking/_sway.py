@@ -17,7 +17,7 @@ from videogrammetry.tracking._rig import Rig
 
 def compressed(modes: Floats) -> Floats:
     """The same covariance in no more modes than it has rows."""
-    return np.linalg.qr(modes.T, "r").T.copy()
+    return np.asarray(np.linalg.qr(modes.T, "r")).T.copy()
 
 
 class Sway:

@@ -42,7 +42,10 @@ function sceneLayout(data, size, whole) {
   const side = Math.sign(data.cameras[0].centre[2] - low[2]) || 1;
   const scene = {
     aspectmode: "manual", aspectratio: {}, uirevision: String(whole),
-    camera: { eye: { x: -0.5, y: whole ? -1.65 : -1.05, z: side * (whole ? 0.35 : 0.6) }, center: { x: 0, y: 0, z: -0.1 * side }, up: { x: 0, y: 0, z: side } },
+    camera: {
+      eye: { x: -0.6, y: whole ? -1.65 : -1.2, z: side * (whole ? 0.35 : 0.6) },
+      center: { x: 0, y: 0, z: -0.17 * side }, up: { x: 0, y: 0, z: side },
+    },
   };
   [..."xyz"].forEach((axis, k) => {
     scene.aspectratio[axis] = (ranges[k][1] - ranges[k][0]) / longest;
@@ -104,7 +107,7 @@ async function start() {
     const row = Number(slider.value);
     const traces = [...membrane(data, row, data.colourings[element("colour").value]), ...still];
     element("instant").textContent = `frame ${data.frames[row]}` + (data.timed ? `, ${data.clock[row].toFixed(3)} s` : "");
-    await Plotly.react("scene", traces, sceneLayout(data, size, element("whole-rig").checked), options);
+    await Plotly.react("space", traces, sceneLayout(data, size, element("whole-rig").checked), options);
     await Plotly.relayout(curve, { shapes: cursor(data.clock[row]) });
     element("viewer").dataset.shown = `${data.frames[row]} ${element("colour").value}`;
   }
