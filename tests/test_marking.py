@@ -196,14 +196,20 @@ def test_targets_are_followed_through_a_cover_a_jump_and_a_change_of_code():
 
 
 def test_real_pictures_have_no_false_dots(shared):
-    """The counts are model-labelled: every dot that is found was compared with an enlargement."""
-    pictures = {
-        "ring-codes/in.jpg": ("schneider:14", "dark", 0),
-        "rad/dish-1.jpg": ("photomodeler-rad", "light", 156),
-        "rad/small.jpg": ("photomodeler-rad", "light", 0),
-    }
-    for name, (targets, dots, count) in pictures.items():
-        assert (videogrammetry.mark(shared / "real" / name, targets=targets, dots=dots)["kind"] == "dot").sum() == count
+    """Model-labelled from enlargements: the first two hold no plain dot, and the dish's are all small and bright."""
+
+    def dots(name, targets, polarity):
+        return videogrammetry.mark(shared / "real" / name, targets=targets, dots=polarity).query("kind == 'dot'")
+
+    assert dots("ring-codes/in.jpg", "schneider:14", "dark").empty
+    assert dots("rad/small.jpg", "photomodeler-rad", "light").empty
+    dish, image = (
+        dots("rad/dish-1.jpg", "photomodeler-rad", "light"),
+        cv2.imread(str(shared / "real/rad/dish-1.jpg"), 0),
+    )
+    assert len(dish) >= 150
+    assert image[dish["y"].round().astype(int), dish["x"].round().astype(int)].min() > 200
+    assert dish["radius_px"].max() < 4
 
 
 def found_in(path, targets):

@@ -70,11 +70,13 @@ def _focal_sigma(calibration: Calibration) -> float:
 
 def network_advice(setup: Setup, rig: Rig, tallies: Tallies) -> list[str]:
     rows = tallies.regions[tallies.regions[:, 0, POINTS] > 0, 0]
-    stations, internal, advice = rig.stations, internal_accuracy(rows), []
+    stations, internal, advice = rig.stations, internal_accuracy(rows), list[str]()
     if internal.median_angle_deg < _ANGLE_DEG:
         advice.append(
-            f"Weak geometry: the dots' rays meet at {internal.median_angle_deg:.0f}°, so depth is poorly measured; "
-            "30° or more is advised. Move the cameras apart."
+            Minor(
+                f"Weak geometry: the dots' rays meet at {internal.median_angle_deg:.0f}°, so depth is poorly measured; "
+                "30° or more is advised. Move the cameras apart."
+            )
         )
     advice += [
         f"Weak geometry: {name} sees {count} coded targets; with fewer than {_TARGETS} a wrong one may go unnoticed. "
@@ -86,8 +88,10 @@ def network_advice(setup: Setup, rig: Rig, tallies: Tallies) -> list[str]:
     shared = rows[:, SIGMAS2].sum() - own
     if shared > 5**2 * own:
         advice.append(
-            f"Weak datum: frame, scale and calibration make the points {np.sqrt(shared / own):.0f} times less sure "
-            "than their marks do. Use longer or better known scale bars, and frame or control targets far apart."
+            Minor(
+                f"Weak datum: frame, scale and calibration make the points {np.sqrt(shared / own):.0f} times less sure "
+                "than their marks do. Use longer or better known scale bars, and frame or control targets far apart."
+            )
         )
     if rig.target_rms_px > max(_MARK_RMS_PX, 5 * internal.rms_px):
         advice.append(
