@@ -9,7 +9,7 @@ from videogrammetry import InputError
 from videogrammetry.surfaces._paths import Paths, triangles
 from videogrammetry.surfaces._sections import section
 from videogrammetry.surfaces._strain import curvatures, strains
-from videogrammetry.surfaces._volume import Cell, CellIntegrator, flow, flow_sigmas
+from videogrammetry.surfaces._volume import Cell, CellIntegrator, Volume, flow, flow_sigmas
 
 U, V = np.mgrid[-100:101:20.0, -100:101:20.0].reshape(2, -1) + np.random.default_rng(0).normal(0, 1, (2, 121))
 FLAT = np.column_stack([U, V, 0 * U])
@@ -112,6 +112,8 @@ def test_the_area_and_sections_of_a_barrel():
 def test_the_sigma_of_a_flow_follows_the_noise():
     times, generator = np.array([0, 0.1, 0.25, 0.3, 0.5, 0.6]), np.random.default_rng(0)
     volumes, own = 5 + np.sin(9 * times), np.linspace(0.002, 0.004, 6)
-    trials = [flow(times, volumes * generator.normal(1, 0.004) + generator.normal(0, own)) for _ in range(1500)]
-    stated = flow_sigmas(times, volumes, np.hypot(own, 0.004 * volumes), own)
+    held = np.column_stack([0.01 * (volumes - 5), np.full(6, 0.02)])  # a scale, and an offset
+    trials = [flow(times, volumes + held @ generator.normal(size=2) + generator.normal(0, own)) for _ in range(1500)]
+    sigmas = np.hypot(own, np.linalg.norm(held, axis=1))
+    stated = flow_sigmas(times, [Volume(*row) for row in zip(volumes, sigmas, 0 * own, held, strict=True)])
     assert np.std(trials, axis=0) == pytest.approx(stated, rel=0.07)

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 from functools import partial
 
+from videogrammetry.pipeline._folder import ResultsFolder
 from videogrammetry.pipeline._workers import Workers
-from videogrammetry.report._style import Drawing, rendered
+from videogrammetry.report._style import Drawing, rendered, suffix_of
 
 
 class Pictures:
@@ -17,5 +18,10 @@ class Pictures:
             (list(drawings), self._workers.start(tasks) if self._workers.apart else (task() for task in tasks))
         )
 
-    def collect(self) -> dict[str, bytes | None]:
-        return {name: picture for names, made in self._pending for name, picture in zip(names, made, strict=True)}
+    def save(self, folder: ResultsFolder) -> dict[str, bytes | None]:
+        """Wait for them all, and stage each as a file."""
+        drawn = {name: picture for names, made in self._pending for name, picture in zip(names, made, strict=True)}
+        for name, picture in drawn.items():
+            if picture:
+                folder.stage(f"figures/{name}{suffix_of(picture)}").write_bytes(picture)
+        return drawn

@@ -17,7 +17,7 @@ from videogrammetry.pipeline._recording import surface_file
 from videogrammetry.pipeline._result_tables import point_columns
 from videogrammetry.report._frame_figures import frame_figure
 from videogrammetry.report._page import report_html, run_drawings
-from videogrammetry.report._style import Drawing, suffix_of
+from videogrammetry.report._style import Drawing
 from videogrammetry.report._viewer import shown_rows, viewer_data
 from videogrammetry.surfaces._paths import Paths
 
@@ -59,10 +59,7 @@ def write_report(
         curves or {"dots": epochs.set_index(clock)["dots"]},
         summary["units"],
     )
-    drawn = pictures.collect()
-    for name, picture in drawn.items():
-        if picture:
-            folder.stage(f"figures/{name}{suffix_of(picture)}").write_bytes(picture)
+    drawn = pictures.save(folder)
     folder.stage("report.html").write_text(report_html(summary, measurement.setup.calibrations, drawn, viewer), "utf-8")
 
 

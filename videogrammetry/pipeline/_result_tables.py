@@ -76,8 +76,8 @@ def volumes_table(measurement: Measurement) -> pd.DataFrame:
     timing, metres = measurement.timing, METRES_PER_UNIT[measurement.project.keys.units]
 
     def table(cell: str, epochs: Sequence[Volume]) -> pd.DataFrame:
-        values = np.reshape([(e.value, e.sigma, e.own_sigma, e.extrapolated, e.area) for e in epochs], (-1, 5)).T
-        (volumes, sigmas, own_sigmas), times_s = values[:3] * metres**3, timing.times_s[: len(epochs)]
+        values = np.reshape([(e.value, e.sigma, e.extrapolated, e.area) for e in epochs], (-1, 4)).T
+        (volumes, sigmas), times_s = values[:2] * metres**3, timing.times_s[: len(epochs)]
         columns = {
             "frame": timing.epochs.numbers[: len(epochs)],
             "time_s": times_s,
@@ -86,10 +86,10 @@ def volumes_table(measurement: Measurement) -> pd.DataFrame:
             "volume_percent": 100 * volumes / np.fmax.reduce(np.abs(volumes), initial=np.nan),
             "flow_m3_s": flow(times_s, volumes),
             "volume_sigma_m3": sigmas,
-            "extrapolated_percent": 100 * values[3],
+            "extrapolated_percent": 100 * values[2],
             "problem": [epoch.problem for epoch in epochs],
-            "flow_sigma_m3_s": flow_sigmas(times_s, volumes, sigmas, own_sigmas),
-            "area_m2": values[4] * metres**2,
+            "flow_sigma_m3_s": flow_sigmas(times_s, epochs) * metres**3,
+            "area_m2": values[3] * metres**2,
         }
         return pd.DataFrame(columns)
 

@@ -19,14 +19,14 @@ def plan_figure(walls: Floats, rays: Ints, sigmas_mm: Floats, widths_px: Floats,
             colormaps["Blues"].resampled(rays.max() + 1),
             (-0.5, rays.max() + 0.5),
         ),
-        ("3D sigma (mm)", sigmas_mm.max(axis=2), colormaps["viridis"], (None, None)),
-        ("narrowest view of a dot (px)", np.fmin.reduce(widths_px, axis=2), colormaps["viridis_r"], (None, None)),
+        ("3D sigma (mm)", sigmas_mm.max(axis=2), colormaps["viridis"], (0, None)),
+        ("narrowest view of a dot (px)", np.fmin.reduce(widths_px, axis=2), colormaps["viridis_r"], (0, None)),
     )
     for axes, (label, values, colours, (low, high)) in zip(figure.subplots(1, 3), maps, strict=True):
         shown = axes.imshow(
             values.T, colours.with_extremes(bad="#ffd8a8"), vmin=low, vmax=high, origin="lower", extent=walls.ravel()
         )
         axes.set(xlabel=f"x ({units})", ylabel=f"y ({units})")
-        figure.colorbar(shown, location="top", label=label, ticks=MaxNLocator(4, integer=low is not None))
+        figure.colorbar(shown, location="top", label=label, ticks=MaxNLocator(4, integer=high is not None))
     figure.supxlabel("The worst over the membrane's travel. Orange: not measured.", fontsize=10)
     return figure

@@ -1,6 +1,6 @@
 """A cell's volume: the double integral of the membrane's height over the cradle, within the cell's walls."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -52,8 +52,8 @@ class Volume:
     sigma: float
     extrapolated: float
     """The share of the cell's area that lies over one dot spacing from every measured dot."""
-    own_sigma: float = np.nan
-    """The part of `sigma` that changes from one epoch to the next."""
+    held: Floats | None = None
+    """How it moves with each of the errors that are the same in every epoch."""
     area: float = np.nan
     """Of the membrane within the walls."""
     problem: str = ""
@@ -143,13 +143,12 @@ class CellIntegrator:
         shared = shares / np.copysign(lift, normals[:, 2]) @ cloud.rises[inside]
         # Filled dots next to one another err together.
         inferred = np.abs(shares * sigmas)[~cloud.measured[inside]].sum()
-        held = shared[: cloud.held_modes]
-        variance = self._mean_height @ response + shared @ shared + inferred**2
-        sigma, own_sigma = self.area * np.sqrt([variance, variance - held @ held])
+        sigma = self.area * float(np.sqrt(self._mean_height @ response + shared @ shared + inferred**2))
+        held = self.area * shared[: cloud.held_modes]
         height = self.up * (self._mean_height @ fit.coefficients - self._cradle_height)
         (x, by_x), (y, by_y) = self._slopes
         stretch = np.sqrt(1 + np.square(by_x @ coefficients @ y.T) + np.square(x @ coefficients @ by_y.T)).mean()
-        return Volume(self.area * height, sigma, extrapolated, own_sigma, self.area * stretch)
+        return Volume(self.area * height, sigma, extrapolated, held, self.area * stretch)
 
 
 def _grid(xs: Floats, ys: Floats) -> Floats:
@@ -166,14 +165,11 @@ def flow(times: Floats, volumes: Floats) -> Floats:
     return rates
 
 
-def flow_sigmas(times: Floats, volumes: Floats, sigmas: Floats, own_sigmas: Floats) -> Floats:
-    """Of `flow`, without the error of differencing.
-
-    Each epoch's own error is independent. The rest repeats, and is taken to err in proportion, as a scale does.
-    """
-    variances = np.square(flow(times, volumes)) * np.fmax.reduce(
-        (sigmas**2 - own_sigmas**2) / np.fmax.reduce(volumes**2, initial=np.nan), initial=0
-    )
-    for phase in range(3):  # a rate rests on three successive volumes, so each of these holds one
-        variances += np.square(flow(times, own_sigmas * (np.arange(len(times)) % 3 == phase)))
-    return np.sqrt(variances)
+def flow_sigmas(times: Floats, volumes: Sequence[Volume]) -> Floats:
+    """Of `flow`, without the error of differencing. What is not held is taken to err afresh in each epoch."""
+    modes = next((len(volume.held) for volume in volumes if volume.held is not None), 0)
+    held = np.reshape([np.full(modes, np.nan) if v.held is None else v.held for v in volumes], (len(volumes), modes))
+    own = np.sqrt(np.square([volume.sigma for volume in volumes]) - np.square(held).sum(axis=1))
+    # A rate rests on three successive volumes, so each of these three holds just one of them.
+    errors = [*held.T, *(own * (np.arange(len(times)) % 3 == phase) for phase in range(3))]
+    return np.sqrt(sum(np.square(flow(times, error)) for error in errors))

@@ -11,7 +11,7 @@ from videogrammetry.targets._aruco import ArucoFamily
 from videogrammetry.targets._aruco_follower import ArucoFollower
 from videogrammetry.targets._dots import Polarity, find_dots
 from videogrammetry.targets._edge_fit import Straightener
-from videogrammetry.targets._marks import OUTLINE_POINTS, CodedMarks, Dots, Marks, Rejection
+from videogrammetry.targets._marks import OUTLINE_POINTS, CodedMarks, Dots, Marks, Rejection, half_axes
 from videogrammetry.targets._ring_codes import RingCode
 from videogrammetry.targets._ring_reader import find_ring_codes
 from videogrammetry.targets._shapes import arc
@@ -56,6 +56,9 @@ class Marker:
             dots, turned_down = find_dots(image, options.polarity, outlines, np.inf if thorough else self._largest_px)
             self._largest_px = 2.6 * np.sqrt(dots.moments.max()) if len(dots) >= 20 else np.inf
             self._frames += 1
+        if isinstance(options.family, RingCode) and len(coded) and len(dots):
+            dots, sectors = _without_sectors(dots, coded, image.shape)
+            unread += sectors
         if options.ignore:
             dots, coded = dots[~_ignored(dots.centres, options)], coded[~_ignored(coded.centres, options)]
         coded, doubtful = _without_doubts(coded, options.ids)
@@ -67,6 +70,17 @@ def mark_image(
 ) -> tuple[Marks, list[Rejection]]:
     marks, rejections = Marker(options, straighten).mark(image)
     return marks, list(rejections)
+
+
+def _without_sectors(dots: Dots, coded: CodedMarks, shape: tuple[int, ...]) -> tuple[Dots, list[Rejection]]:
+    """A target whose centre is out of the frame cannot be recognised, and its sectors look like small dots."""
+    radii, reach = half_axes(dots.moments)[0], np.median(np.ptp(coded.outlines, axis=1)) / 2
+    near_edge = np.minimum(dots.centres, np.array(shape[::-1]) - dots.centres).min(axis=1) < reach
+    doubtful = near_edge & (radii < 0.55 * np.median(radii))
+    rejections = [
+        Rejection.at(dots.centres[k], radii[k], "may be part of a cut target") for k in np.flatnonzero(doubtful)
+    ]
+    return dots[~doubtful], rejections
 
 
 def _without_doubts(coded: CodedMarks, in_use: frozenset[int] | None) -> tuple[CodedMarks, list[Rejection]]:
