@@ -59,6 +59,16 @@ def test_the_sigma_of_a_strain_follows_the_noise():
     assert np.std((found[:, 0] - 0.05) / found[:, 3]) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize("wavelength", [120, 200, 400])
+def test_the_false_strain_of_tight_folds_is_within_its_sigma(wavelength):
+    """The sheet is corrugated without being stretched."""
+    along = np.linspace(-120, 120, 4001)
+    slopes = np.sin(2 * np.pi * along / wavelength)
+    x, z = (np.interp(U, along, np.cumsum(part(slopes)) * (along[1] - along[0])) for part in (np.cos, np.sin))
+    found = strains(FLAT, np.column_stack([x, V, z]), EXACT)
+    assert 0.2 < np.sqrt(np.mean(np.square(found.area / found.sigma))) < 1.5
+
+
 def test_curvatures_and_their_sign():
     assert np.array(curvatures(sphere(200), ABOVE))[:, INNER] == pytest.approx(1 / 200, rel=0.02)
     assert np.array(curvatures(sphere(200), 0 * ABOVE))[:, INNER] == pytest.approx(-1 / 200, rel=0.02)

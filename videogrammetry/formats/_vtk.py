@@ -19,12 +19,12 @@ def dot_mesh(points: Floats, corners: Ints, values: Mapping[str, np.ndarray]) ->
     return mesh
 
 
-def grid_mesh(membrane: Floats, cradle: Floats) -> Any:
-    """Both are (x, y, 3)."""
+def grid_mesh(membrane: Floats, cradle: Floats, eye: Floats) -> Any:
+    """Both are (x, y, 3). The height is positive on the side of the `eye`."""
     import pyvista
 
     mesh = pyvista.StructuredGrid(*np.moveaxis(membrane, 2, 0))
-    mesh.point_data["height"] = np.abs(membrane - cradle)[..., 2].ravel("F")
+    mesh.point_data["height"] = np.sign(eye[2] - cradle[..., 2].mean()) * (membrane - cradle)[..., 2].ravel("F")
     return mesh
 
 

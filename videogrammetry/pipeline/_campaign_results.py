@@ -64,9 +64,8 @@ def write_campaign(
     pictures.order(drawings)
     tables = [_volumes(run, results) for run, results in done.items()]
     write_csv(pd.concat(tables) if tables else pd.DataFrame(columns=_COLUMNS), folder.stage("volumes.csv"))
-    folder.stage("report.html").write_text(
-        page("campaign.html", pictures.save(folder), campaign=plain(summary)), "utf-8"
-    )
+    report = page("campaign.html", pictures.save(folder), campaign=plain(summary))
+    folder.stage("report.html").write_text(report, "utf-8")
     folder.stage(SUMMARY).write_text(to_json(summary), "utf-8")
 
 

@@ -103,16 +103,16 @@ def _units(name: str) -> str:
 
 
 def _paraview(job: _Export) -> None:
-    points, surfaces, clock, frames = [], [], job.clock, job.paths.frames
+    points, surfaces, clock, frames, eye = [], [], job.clock, job.paths.frames, viewpoint(job.results)
     for row, frame in enumerate(frames):
         points.append((clock[row], 0, f"points/frame_{frame:06d}.vtp"))
         mesh_of(job.paths, row, job.motion).save(job.stage(f"paraview/{points[-1][2]}"))
     write_collection(job.stage("paraview/points.pvd"), points)
     for part, (cell, surface) in enumerate(stored_surfaces(job.results).items()):
-        grid_mesh(surface.cradle, surface.cradle).save(job.stage(f"paraview/cradles/{file_stem(cell)}.vts"))
+        grid_mesh(surface.cradle, surface.cradle, eye).save(job.stage(f"paraview/cradles/{file_stem(cell)}.vts"))
         for row, membrane in job.membranes(cell, surface):
             surfaces.append((clock[row], part, f"surfaces/{file_stem(cell)}_{frames[row]:06d}.vts"))
-            grid_mesh(membrane, surface.cradle).save(job.stage(f"paraview/{surfaces[-1][2]}"))
+            grid_mesh(membrane, surface.cradle, eye).save(job.stage(f"paraview/{surfaces[-1][2]}"))
     if surfaces:
         write_collection(job.stage("paraview/surfaces.pvd"), sorted(surfaces))
 

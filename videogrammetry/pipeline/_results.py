@@ -74,7 +74,7 @@ class Results:
         wanted = fitted if frame is None else fitted[fitted["frame"] == frame]
         if wanted.empty:
             raise InputError(f"`{name}` has no surface in that frame. It has in: {ranges(fitted['frame']) or 'none'}.")
-        return grid_mesh(surface.at(wanted.index[0]), surface.cradle)
+        return grid_mesh(surface.at(wanted.index[0]), surface.cradle, viewpoint(self))
 
     def cloud(self, frame: int | None = None) -> Any:
         """One frame's measured dots as an `open3d.geometry.PointCloud`. It needs the `open3d` extra."""

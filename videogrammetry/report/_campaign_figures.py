@@ -62,12 +62,13 @@ def membrane_figure(
     if not facets:
         return None
     corners, heights = Facets.joined(facets)
-    page_from_device = oblique_view(corners, np.copysign(1, heights.mean()) * cells[0].device_from_run.rotation[:, 2])
+    side = np.copysign(1, heights.mean())
+    page_from_device = oblique_view(corners, side * cells[0].device_from_run.rotation[:, 2])
     seen = corners.reshape(-1, 3) @ page_from_device.T
     low, high = seen.min(axis=0), seen.max(axis=0)
     shape = float(np.clip((high[1] - low[1]) / (high[0] - low[0]), 0.03, 0.3))
     figure = new_figure(9.5, len(times) * (9 * shape + 0.42) + 0.9)
-    colours = ScalarMappable(Normalize(np.abs(heights).min(), np.abs(heights).max()), "viridis")
+    colours = ScalarMappable(Normalize((side * heights).min(), (side * heights).max()), "viridis")
     for number, (axes, time, strip) in enumerate(
         zip(figure.subplots(len(times), squeeze=False).flat, times, strips, strict=True)
     ):
@@ -78,7 +79,7 @@ def membrane_figure(
         axes.set_axis_off()
         if strip:
             quads, rises = Facets.joined(strip)
-            axes.add_collection(collection(quads @ page_from_device.T, colours.to_rgba(np.abs(rises))))
+            axes.add_collection(collection(quads @ page_from_device.T, colours.to_rgba(side * rises)))
     for cell in cells if len(cells) <= 24 else ():
         middle = page_from_device @ cell.device_from_run.points(cell.surface.cradle.mean(axis=(0, 1)))
         axes.text(middle[0], low[1], as_text(cell.name), ha="center", va="top", fontsize=8, color=INK)

@@ -59,10 +59,8 @@ def surface_figure(surface: StoredSurface, table: pd.DataFrame, units: str) -> F
     middle = np.nanargmin(np.abs(volumes - (np.nanmax(volumes) + np.nanmin(volumes)) / 2))
     rows = list(dict.fromkeys(map(int, [np.nanargmax(volumes), middle, np.nanargmin(volumes)])))
     membranes, cradle = np.array([surface.at(row) for row in rows]), surface.cradle
-    heights, outwards = (
-        np.abs(membranes - cradle)[..., 2],
-        np.copysign(1, np.mean(membranes - cradle) * volumes[rows].mean()),
-    )
+    outwards = np.copysign(1, np.mean(membranes - cradle) * volumes[rows].mean())  # a volume is positive that way
+    heights = outwards * (membranes - cradle)[..., 2]
     page_from_cell = oblique_view(cradle, np.array([0, 0, outwards]))
     seen = np.array([cradle, *membranes]) @ page_from_cell.T
     low, high = seen.min(axis=(0, 1, 2)), seen.max(axis=(0, 1, 2))

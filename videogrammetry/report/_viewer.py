@@ -83,7 +83,7 @@ def viewer_data(
             "strain": _colouring("area strain (%)", 100 * strains[:, 2, kept], signed=True),
             "uncertainty": _colouring(f"3D sigma ({units})", lengths(paths.sigmas[:, kept]) + 0 * measured[..., 0]),
         },
-        "cradles": [_thinned(cradle, 16 if len(cradles) < 30 else 6).round(5) for cradle in cradles],
+        "cradles": [_thinned(cradle, 12 if len(cradles) < 30 else 6).round(5) for cradle in cradles],
         "cameras": [
             {"name": name, "centre": pose.centre, "axes": pose.camera_from_world} for name, pose in cameras.items()
         ],

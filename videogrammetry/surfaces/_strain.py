@@ -1,7 +1,7 @@
-"""Strain and curvature at each dot, from a cubic surface through it and its neighbours.
+"""Strain and curvature at each dot.
 
-The same fit is made to the dots where they were and where they are, so a rigid motion gives exactly no strain. It is
-cubic because a lower order takes a fold's chords for its arcs, and finds a bent sheet compressed.
+Strain is fitted to how the distances to a dot's nearest neighbours have changed, so a rigid motion gives none. They are
+taken along arcs that meet the surface's normals: by its chords, a sheet that is only folded would seem compressed.
 """
 
 import math
@@ -12,10 +12,28 @@ import numpy as np
 from videogrammetry._arrays import Floats, Ints
 from videogrammetry._jit import jit, jit_helper
 from videogrammetry._neighbours import Neighbours
-from videogrammetry._small import Vector, cross, dot, factorise, plus, row_of, substitute, tangents_of, unit_of
+from videogrammetry._small import (
+    NOTHING,
+    Vector,
+    applied,
+    cross,
+    dot,
+    factorise,
+    inverse,
+    plus,
+    plus_outer,
+    row_of,
+    set_row,
+    substitute,
+    tangents_of,
+    unit_of,
+)
 
-_STENCIL, _LEAST, _TERMS = 21, 12, 10
-_LARGEST_GAIN = 6.0  # how much a slope may magnify the points' noise, per spacing; beyond it the dots lie in a line
+_FOR_SHAPE, _FOR_STRAIN = 15, 8  # dots
+_LARGEST_GAIN = 4.0  # on the errors of single distances; beyond it the neighbours lie in too few directions
+_ARC_ERROR = 0.2  # of what an arc adds to its chord
+_SHARING = 1.3  # the distances share a dot, so their errors average out less; from noisy trials
+_ROOT_2 = math.sqrt(2)
 
 
 class Strains(NamedTuple):
@@ -25,7 +43,7 @@ class Strains(NamedTuple):
     smallest: Floats
     area: Floats
     sigma: Floats
-    """Of a principal strain, were the points' errors independent."""
+    """Of a principal strain: from the points' errors, taken as independent, and from the arcs over a tight fold."""
 
 
 class Curvatures(NamedTuple):
@@ -37,95 +55,99 @@ class Curvatures(NamedTuple):
 
 def strains(before: Floats, now: Floats, sigmas: Floats) -> Strains:
     """For the same dots (n, 3) at two times; `sigmas` (n,) are those of a coordinate of their displacements."""
-    table = _fitted(before, now, np.zeros(3))
-    first, second = table[:, 0], table[:, 1]
-    return Strains(first - 1, second - 1, first * second - 1, table[:, 4] * sigmas)
+    table, known = np.full((len(now), 4), np.nan), np.flatnonzero(np.isfinite(before[:, 0] + now[:, 0]))
+    if len(known) >= _FOR_SHAPE:
+        before, now = before.take(known, axis=0), now.take(known, axis=0)
+        neighbours = Neighbours(before).nearest(before, _FOR_SHAPE)[1]
+        normals = [_shapes(points, neighbours)[0] for points in (before, now)]
+        table[known] = _stretches(before, now, normals[0], normals[1], neighbours)
+    first, second, gain, bending = table.T
+    return Strains(first - 1, second - 1, first * second - 1, np.hypot(gain * sigmas, _ARC_ERROR * bending))
 
 
 def curvatures(points: Floats, viewpoint: Floats) -> Curvatures:
-    return Curvatures(*_fitted(points, points, np.asarray(viewpoint, float))[:, 2:4].T)
-
-
-def _fitted(before: Floats, now: Floats, viewpoint: Floats) -> Floats:
-    table, known = np.full((len(now), 5), np.nan), np.flatnonzero(np.isfinite(before[:, 0] + now[:, 0]))
-    if len(known) >= _LEAST:
-        before, now = before.take(known, axis=0), now.take(known, axis=0)
-        table[known] = _fit(before, now, *Neighbours(before).nearest(before, min(_STENCIL, len(known))), viewpoint)
-    return table
+    table, known = np.full((len(points), 2), np.nan), np.flatnonzero(np.isfinite(points[:, 0]))
+    if len(known) >= _FOR_SHAPE:
+        points = points.take(known, axis=0)
+        normals, bends = _shapes(points, Neighbours(points).nearest(points, _FOR_SHAPE)[1])
+        table[known] = np.sort(bends * np.sign(((points - viewpoint) * normals).sum(axis=1))[:, None], axis=1)
+    return Curvatures(table[:, 1], table[:, 0])
 
 
 @jit_helper
-def _rough_normal(points: Floats, nearest: Ints) -> Vector:
-    normal, middle = (0.0, 0.0, 0.0), row_of(points, nearest[0])
-    for a in range(1, 9):
-        for b in range(1, a):
-            part = cross(plus(row_of(points, nearest[a]), -1.0, middle), plus(row_of(points, nearest[b]), -1.0, middle))
-            normal = plus(normal, math.copysign(1.0, dot(normal, part)), part)
-    return unit_of(normal)
+def _offset(points: Floats, nearest: Ints, k: int) -> Vector:
+    return plus(row_of(points, nearest[k]), -1.0, row_of(points, nearest[0]))
 
 
 @jit_helper
-def _derivative(shares: Floats, points: Floats, nearest: Ints) -> Vector:
-    total = (0.0, 0.0, 0.0)
-    for k in range(len(nearest)):
-        total = plus(total, shares[k], plus(row_of(points, nearest[k]), -1.0, row_of(points, nearest[0])))
-    return total
-
-
-@jit_helper
-def _roots(xx: float, xy: float, yy: float, along: Vector, across: Vector) -> tuple[float, float]:
-    """The eigenvalues of a quadratic form, against the metric of two tangents."""
-    e, f, g = dot(along, along), dot(along, across), dot(across, across)
-    skew, determinant = f / e, e * g - f * f
-    xx, xy, yy = xx / e, (xy - skew * xx) / math.sqrt(determinant), (yy - skew * (2 * xy - skew * xx)) * e / determinant
+def _eigenvalues(xx: float, xy: float, yy: float) -> tuple[float, float]:
     spread = math.sqrt((xx - yy) ** 2 / 4 + xy * xy)
     return (xx + yy) / 2 + spread, (xx + yy) / 2 - spread
 
 
 @jit
-def _fit(before: Floats, now: Floats, distances: Floats, neighbours: Ints, viewpoint: Floats) -> Floats:
-    """Rows of the two stretches, the two curvatures, and the slope's gain on noise."""
-    count, width = neighbours.shape
-    table, matrix, column = np.full((count, 5), np.nan), np.empty((_TERMS, _TERMS)), np.empty(_TERMS)
-    design, weights, shares = np.empty((_TERMS, width)), np.empty(width), np.empty((5, width))
-    for i in range(count):
-        nearest, spacing = neighbours[i], distances[i, 3]
-        first, second = tangents_of(_rough_normal(before, nearest))
-        for k in range(width):
-            offset = plus(row_of(before, nearest[k]), -1.0, row_of(before, i))
-            u, v = dot(offset, first) / spacing, dot(offset, second) / spacing
-            for a, term in enumerate(
-                (u, v, u * u / 2, u * v, v * v / 2, 1.0, u * u * u, u * u * v, u * v * v, v * v * v)
-            ):
-                design[a, k] = term
-            weights[k] = 1 / (1 + (distances[i, k] / spacing) ** 2) ** 2
-        for a in range(_TERMS):
-            for b in range(a + 1):
-                total = (1e-5 if a > 5 else 1e-9) * (a == b)
-                for k in range(width):
-                    total += weights[k] * design[a, k] * design[b, k]
-                matrix[a, b] = total
-        factorise(matrix, _TERMS)
-        gain = 0.0
-        for term in range(5):
-            for a in range(_TERMS):
-                column[a] = a == term
-            substitute(matrix, column, _TERMS)
-            for k in range(width):
-                total = 0.0
-                for a in range(_TERMS):
-                    total += column[a] * design[a, k]
-                shares[term, k] = weights[k] * total
-                gain += shares[term, k] ** 2 * (term < 2)
-        if not gain < _LARGEST_GAIN**2:
-            continue
-        along, across = _derivative(shares[0], now, nearest), _derivative(shares[1], now, nearest)
-        was_along, was_across = _derivative(shares[0], before, nearest), _derivative(shares[1], before, nearest)
-        most, least = _roots(dot(along, along), dot(along, across), dot(across, across), was_along, was_across)
-        normal = unit_of(cross(along, across))
-        side = math.copysign(1.0, dot(normal, plus(row_of(now, i), -1.0, (viewpoint[0], viewpoint[1], viewpoint[2]))))
-        for term in range(3):
-            column[term] = side * dot(normal, _derivative(shares[2 + term], now, nearest))
-        table[i, 0], table[i, 1], table[i, 4] = math.sqrt(most), math.sqrt(least), math.sqrt(gain / 2) / spacing
-        table[i, 2], table[i, 3] = _roots(column[0], column[1], column[2], along, across)
+def _shapes(points: Floats, neighbours: Ints) -> tuple[Floats, Floats]:
+    """Each dot's normal, either way up, and its two curvatures towards that, from a quadric through its nearest."""
+    normals, bends = np.empty((len(points), 3)), np.empty((len(points), 2))
+    matrix, terms = np.empty((5, 5)), np.empty(5)
+    for i in range(len(points)):
+        nearest, normal = neighbours[i], (0.0, 0.0, 0.0)
+        for a in range(2, 7):
+            for b in range(1, a):
+                part = cross(_offset(points, nearest, a), _offset(points, nearest, b))
+                normal = plus(normal, math.copysign(1.0, dot(normal, part)), part)
+        normal, spacing = unit_of(normal), math.sqrt(dot(_offset(points, nearest, 3), _offset(points, nearest, 3)))
+        for _ in range(2):  # the second time, in the plane that the first found
+            first, second = tangents_of(normal)
+            matrix[:], terms[:] = 0.0, 0.0
+            for k in range(1, _FOR_SHAPE):
+                offset = _offset(points, nearest, k)
+                u, v, w = dot(offset, first) / spacing, dot(offset, second) / spacing, dot(offset, normal) / spacing
+                # Over a circle, the height is exactly half the curvature times the chord squared.
+                chord2 = u * u + v * v + w * w
+                lift, weight = chord2 / (u * u + v * v) / 2, 1 / (1 + chord2) ** 5
+                row = (u, v, lift * u * u, lift * _ROOT_2 * u * v, lift * v * v)
+                for a in range(5):
+                    terms[a] += weight * row[a] * w
+                    for b in range(a + 1):
+                        matrix[a, b] += weight * row[a] * row[b] + 1e-9 * (a == b)
+            factorise(matrix, 5)
+            substitute(matrix, terms, 5)
+            normal = unit_of(plus(plus(normal, -terms[0], first), -terms[1], second))
+        set_row(normals, i, normal)
+        bends[i, 0], bends[i, 1] = _eigenvalues(terms[2] / spacing, terms[3] / _ROOT_2 / spacing, terms[4] / spacing)
+    return normals, bends
+
+
+@jit_helper
+def _arc(points: Floats, normals: Floats, nearest: Ints, k: int) -> tuple[float, float]:
+    """The chord to a neighbour, and the share by which a curve that leaves both ends along the surface is longer."""
+    chord, here, there = _offset(points, nearest, k), row_of(normals, nearest[0]), row_of(normals, nearest[k])
+    length = math.sqrt(dot(chord, chord))
+    start, end = math.asin(dot(chord, here) / length), math.asin(dot(chord, there) / length)
+    return length, (2 * start**2 - math.copysign(1.0, dot(here, there)) * start * end + 2 * end**2) / 30
+
+
+@jit
+def _stretches(before: Floats, now: Floats, old_normals: Floats, normals: Floats, neighbours: Ints) -> Floats:
+    """Rows of the two principal stretches, their gain on a point's noise, and the most that an arc adds."""
+    table = np.full((len(now), 4), np.nan)
+    for i in range(len(now)):
+        nearest, (first, second) = neighbours[i], tangents_of(row_of(old_normals, i))
+        matrix, pull, total, bending = NOTHING, (0.0, 0.0, 0.0), 0.0, 0.0
+        for k in range(1, _FOR_STRAIN + 1):
+            (was, old_excess), (length, excess) = _arc(before, old_normals, nearest, k), _arc(now, normals, nearest, k)
+            u, v = dot(_offset(before, nearest, k), first), dot(_offset(before, nearest, k), second)
+            row = (u * u / (u * u + v * v), _ROOT_2 * u * v / (u * u + v * v), v * v / (u * u + v * v))
+            weight = 1 / was**2  # the nearest tell most about this dot
+            matrix, total = plus_outer(matrix, weight, row), total + weight
+            pull = plus(pull, weight * (length * (1 + excess) / (was * (1 + old_excess))) ** 2, row)
+            bending = max(bending, excess + old_excess)
+        matrix = inverse(matrix)
+        gain = math.sqrt((matrix[0] + matrix[3] + matrix[5]) / 3 * total / _FOR_STRAIN)
+        if gain < _LARGEST_GAIN:
+            xx, xy, yy = applied(matrix, pull)
+            most, least = _eigenvalues(xx, xy / _ROOT_2, yy)
+            table[i, 0], table[i, 1] = math.sqrt(most), math.sqrt(least)
+            table[i, 2], table[i, 3] = _SHARING * gain * math.sqrt(total / _FOR_STRAIN), bending
     return table

@@ -8,9 +8,9 @@ async function unpacked(text) {
 }
 
 function fixtures(data, size) {
+  const wires = (grid) => [...grid, ...grid[0].map((_, k) => grid.map((line) => line[k]))].flatMap((line) => [...line, null]);
   const traces = data.cradles.map(([x, y, z]) => ({
-    type: "surface", x, y, z, colorscale: [[0, "#adb5bd"], [1, "#adb5bd"]], showscale: false, hoverinfo: "skip",
-    contours: { x: { highlight: false }, y: { highlight: false }, z: { highlight: false } },
+    type: "scatter3d", mode: "lines", x: wires(x), y: wires(y), z: wires(z), line: { color: "#868e96", width: 2 }, hoverinfo: "skip",
   }));
   const scatter = (places, more) => ({
     type: "scatter3d", x: places.map((p) => p[0]), y: places.map((p) => p[1]), z: places.map((p) => p[2]), ...more,
