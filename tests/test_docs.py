@@ -37,7 +37,7 @@ def test_the_commands_run(checkout):
 
 
 def test_the_tutorial_and_the_snippets(checkout, monkeypatch):
-    """The sample is what the demo would simulate, so it is copied."""
+    """The sample is of the tank that the demo simulates, and is quicker to copy."""
     monkeypatch.setattr(
         _demo, "write_recording", lambda _, to, __: shutil.copytree("sample_data", to, dirs_exist_ok=True)
     )

@@ -1,5 +1,6 @@
 """A cradle in its own frame, brought into a run's."""
 
+import subprocess
 import sys
 
 import cv2
@@ -69,7 +70,13 @@ def test_the_window_explains_itself_without_a_screen(small_run, open3d, monkeypa
 
 
 def test_the_window_shows_the_dots(small_run, tmp_path, open3d):
-    videogrammetry.view(small_run / "out", picture=tmp_path / "view.png")
+    try:
+        videogrammetry.view(small_run / "out", picture=tmp_path / "view.png")
+    except InputError:
+        probe = "import open3d; assert open3d.visualization.Visualizer().create_window()"
+        if subprocess.run([sys.executable, "-c", probe], capture_output=True).returncode:
+            pytest.skip("Open3D can open no window here")
+        raise
     blue, _, red = cv2.imread(str(tmp_path / "view.png")).astype(int).T
     assert cv2.connectedComponents((blue - red > 80).astype(np.uint8))[0] - 1 == len(TANK.membrane.dots)
 

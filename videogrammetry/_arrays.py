@@ -34,3 +34,13 @@ def tangents(normals: Floats) -> tuple[Floats, Floats]:
     least_aligned = np.eye(3)[np.abs(normals).argmin(axis=-1)]
     first = unit(np.cross(normals, least_aligned))
     return first, np.cross(normals, first)
+
+
+def thinned(grid: Floats, most: int) -> Floats:
+    """A grid (x, y, ...) with at `most` so many nodes on each side, from edge to edge."""
+    return grid[np.ix_(*(np.unique(np.linspace(0, count - 1, most).round().astype(int)) for count in grid.shape[:2]))]
+
+
+def quadrilaterals(grid: Floats) -> Floats:
+    """The corners (n, 4, k) of each mesh of a grid (x, y, k), anticlockwise."""
+    return np.stack([grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]], axis=2).reshape(-1, 4, grid.shape[2])

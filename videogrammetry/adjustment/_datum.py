@@ -22,6 +22,10 @@ class Similarity:
     def points(self, points: Floats) -> Floats:
         return self.scale * points @ self.rotation.T + self.shift
 
+    @property
+    def matrix(self) -> Floats:
+        return np.block([[self.scale * self.rotation, self.shift[:, None]], [np.eye(4)[3]]])
+
     def pose(self, pose: Pose) -> Pose:
         return Pose.from_matrix(pose.camera_from_world @ self.rotation.T, self.points(pose.centre))
 

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
+from videogrammetry._arrays import Image
 from videogrammetry._errors import InputError
 from videogrammetry.footage._pixels import PixelOptions
 from videogrammetry.footage._stills import STILL_SUFFIXES, Stills, open_stills
@@ -51,6 +52,11 @@ def _folded(name: str) -> str:
 
 def natural_order(path: Path) -> list[tuple[int, str]]:
     return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", str(path).casefold())]
+
+
+def frame_of(footage: Footage, frame: int) -> Image | None:
+    """None if there is no such frame, or it is damaged."""
+    return next((image for _, image in footage.frames(frame, frame + 1)), None) if frame >= 0 else None
 
 
 def open_footage(names: Sequence[str | Path], folder: Path = Path(), options: PixelOptions | None = None) -> Footage:

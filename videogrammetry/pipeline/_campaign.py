@@ -12,8 +12,7 @@ from videogrammetry.pipeline._cache import Cache
 from videogrammetry.pipeline._calibration import calibrate_cameras
 from videogrammetry.pipeline._campaign_file import PlannedRun, read_campaign
 from videogrammetry.pipeline._campaign_results import Failure, run_folder, write_campaign
-from videogrammetry.pipeline._files import file_stem
-from videogrammetry.pipeline._folder import ResultsFolder
+from videogrammetry.pipeline._folder import ResultsFolder, default_folder
 from videogrammetry.pipeline._project import Project
 from videogrammetry.pipeline._results import Results, load_results
 from videogrammetry.pipeline._run import input_hashes, process, results_folder
@@ -36,7 +35,7 @@ def campaign(
     here = Path.cwd() if scheduler else Path()
     path = here / source
     name, runs = read_campaign(path)
-    folder = ResultsFolder(here / (out or Path("results", file_stem(name))), [path])
+    folder = ResultsFolder(here / (out or default_folder(name)), [path])
     with folder.held(), workers_for(jobs, scheduler, progress, processes=True) as workers:
         calibrations = Cache(folder.private / "cache")
         failures = _prepare(path, runs, calibrations, workers)

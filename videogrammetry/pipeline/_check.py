@@ -1,12 +1,13 @@
 """Trying one epoch, before a long run."""
 
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from videogrammetry._arrays import rms_length
+from videogrammetry._arrays import Image, rms_length
 from videogrammetry._errors import InputError
 from videogrammetry._progress import Progress, silent
 from videogrammetry._units import METRES_PER_UNIT
@@ -15,12 +16,13 @@ from videogrammetry.accuracy._checks import check_lengths
 from videogrammetry.accuracy._tallies import Tallies
 from videogrammetry.adjustment._resection import ray_slopes
 from videogrammetry.footage._epochs import group_epochs
+from videogrammetry.footage._sources import frame_of
 from videogrammetry.formats._json import plain
 from videogrammetry.pipeline._cache import Cache
 from videogrammetry.pipeline._calibration import calibrate_cameras
 from videogrammetry.pipeline._files import file_stem, write_atomically
-from videogrammetry.pipeline._folder import ResultsFolder
-from videogrammetry.pipeline._project import Project
+from videogrammetry.pipeline._folder import ResultsFolder, default_folder
+from videogrammetry.pipeline._project import Project, Source
 from videogrammetry.pipeline._run import input_hashes
 from videogrammetry.pipeline._timing import clocks
 from videogrammetry.pipeline._workers import workers_for
@@ -49,40 +51,23 @@ def check(
     epochs = group_epochs(clocks(opened)[0])
     if not len(epochs) or (number := int(epochs.numbers[0]) if frame is None else frame) not in epochs.numbers:
         raise InputError("Two cameras do not both record that frame. Check `--frame`, and each `time_offset`.")
-    folder, images, cameras = ResultsFolder(Path(out or Path("results", file_stem(opened.name))), []), [], []
+    folder, frames = (
+        ResultsFolder(Path(out or default_folder(opened.name)), []),
+        epochs.frames[number - epochs.numbers[0]],
+    )
+    images = [frame_of(source.footage, own) for source, own in zip(opened.sources, frames.tolist(), strict=True)]
+    found: dict[str, Any] = {"frame": number, "units": opened.keys.units, "warnings": [], "error": None}
     with folder.held(), workers_for(None, None, progress, processes=False) as workers:
-        for source, own in zip(opened.sources, epochs.frames[number - epochs.numbers[0]].tolist(), strict=True):
-            images.append(next((image for _, image in source.footage.frames(own, own + 1)), None) if own >= 0 else None)
-            cameras.append({"name": source.keys.name, "coded_targets": [], "dots": 0, "picture": None})
-            if (image := images[-1]) is not None:
-                marks, rejections = mark_image(image, source.marking)
-                picture = folder.path / "check" / f"{file_stem(source.keys.name)}.png"
-                write_atomically(picture, png(overlay_figure(image, marks, rejections, source.footage.label(own))))
-                cameras[-1] |= {
-                    "coded_targets": np.sort(marks.coded.ids),
-                    "dots": len(marks.dots),
-                    "picture": str(picture),
-                }
-        found: dict[str, Any] = {
-            "frame": number,
-            "units": opened.keys.units,
-            "cameras": cameras,
-            "warnings": [],
-            "error": None,
-        }
+        found["cameras"] = [_drawn(*own, folder.path) for own in zip(opened.sources, frames, images, strict=True)]
+        boards = [file for source in opened.sources for file in getattr(source.calibration, "files", ())]
         try:
-            boards = [path for path in opened.files if not any(path in s.footage.files for s in opened.sources)]
-            hashes = input_hashes(
-                [*boards, *(f for s in opened.sources for f in getattr(s.calibration, "files", ()))], workers
-            )
-            setup = opened.setup(calibrate_cameras(opened, hashes, Cache(folder.private / "cache"), workers))
-            epoch = [
-                Marks()
-                if image is None
-                else mark_image(image, source.marking, lambda p, c=own.camera: ray_slopes(c, p))[0]  # type: ignore[misc]
+            cache = Cache(folder.private / "cache")
+            setup = opened.setup(calibrate_cameras(opened, input_hashes(boards, workers), cache, workers))
+            marks = [
+                Marks() if image is None else mark_image(image, source.marking, partial(ray_slopes, own.camera))[0]
                 for image, source, own in zip(images, opened.sources, setup.calibrations, strict=True)
             ]
-            found |= _measured(opened, setup, number, epoch)
+            found |= _measured(opened, setup, number, marks)
         except InputError as error:
             found["error"] = str(error)
     if any(source.keys.time_offset == "auto" for source in opened.sources):
@@ -90,9 +75,20 @@ def check(
     return plain(found)
 
 
+def _drawn(source: Source, frame: int, image: Image | None, folder: Path) -> dict[str, Any]:
+    name = source.keys.name
+    if image is None:
+        return {"name": name, "coded_targets": [], "dots": 0, "picture": None}
+    (marks, rejections), picture = mark_image(image, source.marking), folder / "check" / f"{file_stem(name)}.png"
+    write_atomically(picture, png(overlay_figure(image, marks, rejections, source.footage.label(frame))))
+    return {"name": name, "coded_targets": np.sort(marks.coded.ids), "dots": len(marks.dots), "picture": str(picture)}
+
+
 def _measured(project: Project, setup: Setup, number: int, marks: list[Marks]) -> dict[str, Any]:
     rig = solve_rig(setup, find_stations(setup, [[own] for own in marks]), {number: marks})
     (solved,) = EpochSolver(setup, rig).solve_all({number: marks})
+    if not len(solved.points):
+        raise InputError("No dot can be measured in this frame. Look at the pictures, or try another `--frame`.")
     epoch, checks = TrackedEpoch(solved, np.arange(len(solved.points)), Estimates()), check_lengths(rig, project.checks)
     volumes = {own.cell.name: own.fit([cloud_of(epoch)])[0][0] for own in integrators(project.cells, rig.stations)}
     warnings = [
@@ -103,12 +99,13 @@ def _measured(project: Project, setup: Setup, number: int, marks: list[Marks]) -
     ]
     warnings += setup_advice(setup) + network_advice(setup, rig, Tallies.of([epoch])) + check_advice(checks)
     warnings += [f"`{name}` has no volume: {volume.problem}." for name, volume in volumes.items() if volume.problem]
-    seen = solved.points
     return {
         "dots": len(solved.points),
         "rms_px": rms_length(solved.residuals_px),
         "point_sigma": rms_length(solved.sigmas),
-        "extent": dict(zip("xyz", np.column_stack([seen.min(axis=0), seen.max(axis=0)]), strict=True)),
+        "extent": dict(
+            zip("xyz", np.column_stack([solved.points.min(axis=0), solved.points.max(axis=0)]), strict=True)
+        ),
         "check_distances": [asdict(own) for own in checks],
         "volumes_m3": {name: own.value * METRES_PER_UNIT[project.keys.units] ** 3 for name, own in volumes.items()},
         "warnings": warnings,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from videogrammetry._arrays import Floats
+from videogrammetry._arrays import Floats, quadrilaterals
 from videogrammetry._errors import InputError
 from videogrammetry._progress import Progress, silent
 from videogrammetry.footage._epochs import frame_interval
@@ -138,8 +138,7 @@ def _stl(job: _Export) -> None:
 
     for cell, surface in surfaces.items():
         for row, grid in job.membranes(cell, surface):
-            quads = np.stack([grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]], axis=2)
-            write(f"{file_stem(cell)}_{frames[row]:06d}", quads[:, :, [0, 1, 2, 0, 2, 3]].reshape(-1, 3, 3))
+            write(f"{file_stem(cell)}_{frames[row]:06d}", quadrilaterals(grid)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3, 3))
     for frame, points in zip(frames, job.paths.points, strict=True) if not surfaces else ():
         if len(corners := triangles(points)):
             write(f"dots_{frame:06d}", points[corners])

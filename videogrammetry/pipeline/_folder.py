@@ -9,10 +9,18 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from videogrammetry._errors import InputError
-from videogrammetry.pipeline._files import refuse_to_overwrite, write_atomically
+from videogrammetry.pipeline._files import file_stem, refuse_to_overwrite, write_atomically
 
 SUMMARY = "summary.json"
 FINGERPRINT = ".videogrammetry/inputs"
+
+
+def default_folder(name: str) -> Path:
+    return Path("results", file_stem(name))
+
+
+def camera_file(name: str) -> str:
+    return f"cameras/{file_stem(name)}.json"
 
 
 class ResultsFolder:

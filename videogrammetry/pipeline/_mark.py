@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from videogrammetry._errors import InputError
-from videogrammetry.footage._sources import open_footage
+from videogrammetry.footage._sources import frame_of, open_footage
 from videogrammetry.pipeline._definitions import family_keys, make_family, pixel_options
 from videogrammetry.pipeline._files import refuse_to_overwrite, write_atomically
 from videogrammetry.report._overlay import overlay_figure
@@ -37,7 +37,7 @@ def mark(
         raise InputError(f"The dots cannot be `{dots}`. Choose light, dark or none.")
     options = MarkingOptions(make_family(family_keys(targets)) if targets else None, _POLARITIES[dots])
     footage = open_footage([source], options=pixel_options(channel, bayer))
-    image = next((image for _, image in footage.frames(frame, frame + 1)), None) if frame >= 0 else None
+    image = frame_of(footage, frame)
     if image is None:
         raise InputError(f"Frame {frame} of {source} cannot be read. It has {len(footage)} frames, counted from 0.")
     marks, rejections = mark_image(image, options)

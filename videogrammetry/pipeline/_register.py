@@ -1,5 +1,6 @@
 """Bringing a CAD or scanned cradle into a run's frame."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,7 @@ def register(
     loose = f"The points leave the model free to move in {found.loose} way(s), and there it lies as `--start` puts it."
     Path(out).parent.mkdir(parents=True, exist_ok=True)
     write_ply(Path(out), dict(zip("xyz", moved.points(vertices).T, strict=True)), f"in {own_units}", corners)
-    matrix = np.block([[factor * moved.rotation, moved.shift[:, None]], [np.eye(4)[3]]])
+    matrix = replace(moved, scale=factor).matrix
     figures = {"project_from_model": matrix, "rms": rms, "largest": found.misses.max(), "units": own_units}
     return plain(figures | {"warnings": [loose] * bool(found.loose)})
 

@@ -12,8 +12,8 @@ from videogrammetry.formats._json import to_json
 from videogrammetry.pipeline._cache import Cache, program_hash
 from videogrammetry.pipeline._calibration import calibrate_cameras
 from videogrammetry.pipeline._export import EXPORTS, export, known_formats
-from videogrammetry.pipeline._files import content_hash, file_stem
-from videogrammetry.pipeline._folder import FINGERPRINT, SUMMARY, ResultsFolder
+from videogrammetry.pipeline._files import content_hash
+from videogrammetry.pipeline._folder import FINGERPRINT, SUMMARY, ResultsFolder, camera_file, default_folder
 from videogrammetry.pipeline._marking import StoredMarks, mark_footage
 from videogrammetry.pipeline._measurement import Measurement
 from videogrammetry.pipeline._pictures import Pictures
@@ -58,7 +58,7 @@ def run(
     """
     here = Path.cwd() if scheduler else Path()  # a worker has another working folder
     opened = Project(here / project)
-    folder = results_folder(opened, here / (out or Path("results", file_stem(opened.name))))
+    folder = results_folder(opened, here / (out or default_folder(opened.name)))
     # Each process would compile for itself, so a first run keeps to threads.
     processes = sum(len(source.footage) for source in opened.sources) >= _FRAMES_FOR_PROCESSES and not uncompiled()
     with folder.held(), workers_for(jobs, scheduler, progress, processes) as workers, warming_up(jobs != 1):
@@ -71,7 +71,7 @@ def results_folder(project: Project, path: Path) -> ResultsFolder:
     clocks(project)
     known_formats(project.keys.output.exports)
     folder = ResultsFolder(path, project.files)
-    folder.check([*_TABLES, "points.csv", SUMMARY, *(_camera_file(source.keys.name) for source in project.sources)])
+    folder.check([*_TABLES, "points.csv", SUMMARY, *(camera_file(source.keys.name) for source in project.sources)])
     return folder
 
 
@@ -135,10 +135,6 @@ def _measure(
     return Measurement(project, setup, timing, rig, tracks, tallies, histories, warnings)
 
 
-def _camera_file(name: str) -> str:
-    return f"cameras/{file_stem(name)}.json"
-
-
 def _write(measurement: Measurement, hashes: Mapping[Path, str], folder: ResultsFolder, pictures: Pictures) -> None:
     tables = {name: make(measurement) for name, make in _TABLES.items()}
     pictures.order(report_drawings(measurement, tables, folder))
@@ -148,6 +144,6 @@ def _write(measurement: Measurement, hashes: Mapping[Path, str], folder: Results
     for name, table in tables.items():
         write_csv(table, folder.stage(name))
     for index, name in enumerate(measurement.setup.names):
-        folder.stage(_camera_file(name)).write_text(to_json(run_camera_document(measurement, index)), "utf-8")
+        folder.stage(camera_file(name)).write_text(to_json(run_camera_document(measurement, index)), "utf-8")
     write_report(measurement, summary, tables, folder, pictures)
     folder.stage(SUMMARY).write_text(to_json(summary), "utf-8")

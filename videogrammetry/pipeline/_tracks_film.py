@@ -15,7 +15,8 @@ from videogrammetry.formats._camera_file import calibration_from, port_from
 from videogrammetry.formats._json import read_json
 from videogrammetry.optics._camera import Camera
 from videogrammetry.optics._pose import Pose
-from videogrammetry.pipeline._files import content_hash, file_stem
+from videogrammetry.pipeline._files import content_hash
+from videogrammetry.pipeline._folder import camera_file
 from videogrammetry.pipeline._result_tables import POSE_COLUMNS
 from videogrammetry.pipeline._results import Results, read_result
 from videogrammetry.report._films import TAIL, caption, tracks_picture
@@ -28,7 +29,7 @@ def tracks_films(results: Results, paths: Paths) -> Iterator[tuple[str, tuple[in
         raise InputError(f"{results.folder} does not say where its footage is. Run the project again.")
     poses = read_result(results, "poses.csv")
     for keys in results.summary["settings"]["cameras"]:
-        document = read_json(results.folder / "cameras" / f"{file_stem(keys['name'])}.json")
+        document = read_json(results.folder / camera_file(keys["name"]))
         camera = calibration_from(document).camera
         camera = replace(camera, port=camera.port or port_from(document["window"]))
         own = poses[poses["camera"] == keys["name"]].set_index("frame").loc[paths.frames]

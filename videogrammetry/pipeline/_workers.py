@@ -128,6 +128,7 @@ def _single_threaded() -> None:
 
 
 def _prepare(working_folder: Path) -> None:
+    """`working_folder` is there only to tell one set of processes from another."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process reports an interrupt, and stops the workers
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

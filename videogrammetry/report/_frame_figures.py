@@ -6,7 +6,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from videogrammetry._arrays import Floats, rms_length
-from videogrammetry.footage._sources import Footage
+from videogrammetry.footage._sources import Footage, frame_of
 from videogrammetry.report._style import PHOTOGRAPH, as_text, image_axes
 from videogrammetry.targets._sampling import stretched
 
@@ -23,7 +23,7 @@ def frame_figure(
     usual_px: float,
 ) -> Figure | None:
     """`dots` (n, 2) are where the camera sees every measured dot; `residuals_px` is NaN for those that it missed."""
-    image = next((image for _, image in footage.frames(frame, frame + 1)), None)
+    image = frame_of(footage, frame)
     used = np.isfinite(residuals_px[:, 0])
     if image is None or not used.any():
         return None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.collections import PolyCollection
 
-from videogrammetry._arrays import Floats, unit
+from videogrammetry._arrays import Floats, quadrilaterals, thinned, unit
 
 _LIGHT = unit(np.array([-0.35, 0.6, 0.7]))
 
@@ -18,9 +18,7 @@ class Facets(NamedTuple):
     @classmethod
     def of_grid(cls, nodes: Floats, values: Floats, most: int = 21) -> "Facets":
         """From `nodes` (x, y, 3) and their `values` (x, y), thinned to at `most` so many on each side."""
-        kept = np.ix_(*(np.unique(np.linspace(0, count - 1, most).round().astype(int)) for count in values.shape))
-        grid = np.dstack([nodes, values])[kept]
-        quads = np.stack([grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]], axis=2).reshape(-1, 4, 4)
+        quads = quadrilaterals(thinned(np.dstack([nodes, values]), most))
         return cls(quads[..., :3], quads[..., 3].mean(axis=1))
 
     @classmethod

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from videogrammetry._arrays import Floats, Ints, lengths
+from videogrammetry._arrays import Floats, Ints, lengths, thinned
 from videogrammetry.formats._json import plain
 from videogrammetry.optics._pose import Pose
 from videogrammetry.report._style import envelope
@@ -83,7 +83,7 @@ def viewer_data(
             "strain": _colouring("area strain (%)", 100 * strains[:, 2, kept], signed=True),
             "uncertainty": _colouring(f"3D sigma ({units})", lengths(paths.sigmas[:, kept]) + 0 * measured[..., 0]),
         },
-        "cradles": [_thinned(cradle, 12 if len(cradles) < 30 else 6).round(5) for cradle in cradles],
+        "cradles": [thinned(cradle, 12 if len(cradles) < 30 else 6).transpose(2, 0, 1).round(5) for cradle in cradles],
         "cameras": [
             {"name": name, "centre": pose.centre, "axes": pose.camera_from_world} for name, pose in cameras.items()
         ],
@@ -91,10 +91,6 @@ def viewer_data(
         "curves": [_curve(name, curve, 6000 // len(curves)) for name, curve in curves.items()],
     }
     return plain(document)
-
-
-def _thinned(grid: Floats, most: int) -> Floats:
-    return grid[np.ix_(*(np.linspace(0, count - 1, most).astype(int) for count in grid.shape[:2]))].transpose(2, 0, 1)
 
 
 def _curve(name: str, curve: pd.Series, most: int) -> dict[str, Any]:

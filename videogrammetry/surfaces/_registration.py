@@ -42,10 +42,7 @@ def register(vertices: Floats, corners: Ints, points: Floats, start: Similarity 
         return np.maximum(across, beyond), moved, normals[rows]
 
     few = points[:: len(points) // _TRIED_WITH + 1]
-    if start:
-        starts = [np.linalg.inv(np.block([[start.rotation, start.shift[:, None]], [np.eye(4)[3]]]))]
-    else:
-        starts = _starts(points, samples)
+    starts = [np.linalg.inv(start.matrix)] if start else _starts(points, samples)
     coarse = model.uniform_down_sample(len(samples) // 5000 + 1)
     fits = [
         _icp(open3d, few, coarse, guess, [0.5 * size, 0.05 * size] if not start else [0.05 * size]) for guess in starts
