@@ -26,7 +26,7 @@ def command(*arguments):
     with tempfile.TemporaryFile() as log, psutil.Popen(line, stdout=log, stderr=log) as process:
         with ThreadPoolExecutor(1) as pool:
             ended = pool.submit(lambda: (os.waitpid(process.pid, 0)[1], time.perf_counter()))
-            while not wait([ended], 0.25).done:
+            while not wait([ended], 0.5).done:
                 with suppress(psutil.Error):
                     peak = max(peak, sum(own.memory_info().rss for own in [process, *process.children(True)]))
         status, finished = ended.result()
@@ -69,23 +69,21 @@ def start(data, scratch):
 
 
 def epochs(data, scratch):
-    for scene, counts in (("calm", (100, 1000)), ("rough", (100, 500))):
+    """A shared machine's speed drifts, so each long run is held against the decoding just before and after it."""
+    for scene, count, repeats in (("calm", 1000, REPEATS), ("rough", 400, 1)):
         source = data / "scenes" / scene / "project.toml"
-        projects = {count: looped(source, scratch / f"{scene}{count}", count // 100) for count in counts}
-        fresh_run(projects[100], scratch / "out")
-        rounds, decodings = [], []
-        for _ in range(REPEATS if scene == "calm" else 1):
-            rounds.append([])
-            for project in projects.values():
-                decodings.append(decoding_s(projects[100]))
-                rounds[-1].append(fresh_run(project, scratch / "out"))
-        decoding, (seconds, megabytes) = np.median(decodings), np.median(rounds, axis=0).T
-        print(f"{scene}: decoding an epoch takes {1e3 * decoding:.1f} ms; 100 epochs peak at {megabytes[0]:.0f} MB")
-        for k in range(1, len(counts)):
-            further = (seconds[k] - seconds[k - 1]) / (counts[k] - counts[k - 1])
+        short, decoded, longer = (
+            looped(source, scratch / f"{scene}{k}", n) for k, n in enumerate((1, 3, count // 100))
+        )
+        videogrammetry.run(short, scratch / "out", jobs=1)  # compiles, if need be
+        for _ in range(repeats):
+            first, first_mb = fresh_run(short, scratch / "out")
+            before, (second, second_mb) = decoding_s(decoded), fresh_run(longer, scratch / "out")
+            decoding, further = (before + decoding_s(decoded)) / 2, (second - first) / (count - 100)
             print(
-                f"  epochs {counts[k - 1]} to {counts[k]}: {1e3 * further:.1f} ms each, {further / decoding:.2f} times "
-                f"decoding; memory {megabytes[k] / megabytes[0]:.2f} times",
+                f"{scene}, epochs 100 to {count}: {1e3 * further:.1f} ms each, {further / decoding:.2f} times "
+                f"decoding's {1e3 * decoding:.1f} ms; memory {first_mb:.0f} to {second_mb:.0f} MB, "
+                f"{second_mb / first_mb:.2f} times",
                 flush=True,
             )
 

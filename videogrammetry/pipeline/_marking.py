@@ -22,7 +22,7 @@ from videogrammetry.pipeline._workers import Workers
 from videogrammetry.targets._marking import Marker, MarkingOptions
 from videogrammetry.targets._marks import CodedMarks, Dots, Marks
 
-_STRETCH = (25, 150)  # frames: short enough to share out, and long enough to repay the search for coded targets
+_STRETCH = (25, 240)  # frames: short enough to share out, and long enough to repay the search for coded targets
 _PARTS: dict[str, Any] = {"dots": Dots, "coded": CodedMarks}
 
 
@@ -82,7 +82,7 @@ def mark_footage(
 
 def _bounds(footage: Footage) -> list[int]:
     """A video's stretches start on key frames, so that none is decoded twice."""
-    starts, least = [0], np.clip(len(footage) // 8, *_STRETCH)
+    starts, least = [0], np.clip(len(footage) // 6, *_STRETCH)
     for start in np.sort(footage.key_frames).tolist() if isinstance(footage, Video) else range(len(footage)):
         if start >= starts[-1] + least:
             starts.append(start)

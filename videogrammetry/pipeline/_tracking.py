@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import groupby, islice
 from pathlib import Path
+from typing import NamedTuple
 
+from videogrammetry._arrays import Floats
 from videogrammetry.pipeline._shelf import Shelf
 from videogrammetry.pipeline._workers import Workers
 from videogrammetry.tracking._epoch import EpochPoints, EpochSolver
@@ -16,6 +18,15 @@ from videogrammetry.tracking._timeline import EpochMarks
 from videogrammetry.tracking._tracks import Labels, TrackedEpoch, look_ahead, look_back, tracking_warnings
 
 _STRETCH = 25  # epochs
+
+
+class _Cloud(NamedTuple):
+    """The little of an epoch that its ids need."""
+
+    points: Floats
+    normals: Floats
+    sigmas: Floats
+    ambiguous: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +57,10 @@ def track(setup: Setup, rig: Rig, epochs: EpochMarks, scratch: Path, workers: Wo
     solver, spacing, count = EpochSolver(setup, rig), rig.stations.scene.spacing, len(stretches)
     solved, sighted = Shelf[EpochPoints](scratch / "solved"), Shelf[Sighted](scratch / "sighted")
     tasks = [partial(_solve, solver, epochs.part(rows), solved, index) for index, rows in enumerate(stretches)]
-    found = _identify(workers.stream("Matching dots", tasks), stretches, epochs, solved, sighted, spacing)
+    found = _identify(workers.stream("Matching dots", tasks), stretches, epochs, sighted, spacing)
     if found.ambiguous and count > 1:
         _settle(solver, stretches, epochs, solved)
-        found = _identify(range(count), stretches, epochs, solved, sighted, spacing)
+        found = _identify((_clouds(solved.get(index)) for index in range(count)), stretches, epochs, sighted, spacing)
 
     behind, labels = Shelf[Labels](scratch / "behind"), Shelf[Labels](scratch / "labels")
     stream: Iterator[Labels] = look_back(sighted.backwards(count), found.roster, spacing)
@@ -61,9 +72,13 @@ def track(setup: Setup, rig: Rig, epochs: EpochMarks, scratch: Path, workers: Wo
     return Tracks(stretches, solved, labels, len(found.roster), tracking_warnings(found.ambiguous, found.slipped))
 
 
-def _solve(solver: EpochSolver, epochs: EpochMarks, solved: Shelf[EpochPoints], index: int) -> int:
-    solved.put(index, solver.solve_all(epochs.loaded()))
-    return index
+def _solve(solver: EpochSolver, epochs: EpochMarks, solved: Shelf[EpochPoints], index: int) -> list[_Cloud]:
+    solved.put(index, points := solver.solve_all(epochs.loaded()))
+    return _clouds(points)
+
+
+def _clouds(epochs: list[EpochPoints]) -> list[_Cloud]:
+    return [_Cloud(e.points, e.normals, e.sigmas.max(axis=1), bool(e.ambiguous)) for e in epochs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,19 +89,18 @@ class _Identified:
 
 
 def _identify(
-    ready: Iterable[int],
+    ready: Iterable[list[_Cloud]],
     stretches: list[slice],
     epochs: EpochMarks,
-    solved: Shelf[EpochPoints],
     sighted: Shelf[Sighted],
     spacing: float,
 ) -> _Identified:
     identifier, ambiguous, slipped = Identifier(spacing), [], []
-    for index in ready:
+    for index, clouds in enumerate(ready):
         part, seen = epochs.part(stretches[index]), []
-        for number, time, epoch in zip(part, part.times, solved.get(index), strict=True):
-            seen.append(identifier.add(epoch.points, epoch.normals, epoch.sigmas.max(axis=1, initial=0), time))
-            ambiguous += [number] * bool(epoch.ambiguous)
+        for number, time, epoch in zip(part, part.times, clouds, strict=True):
+            seen.append(identifier.add(epoch.points, epoch.normals, epoch.sigmas, time))
+            ambiguous += [number] * epoch.ambiguous
             slipped += [number] * seen[-1].doubtful
         sighted.put(index, seen)
     return _Identified(identifier.roster(), ambiguous, slipped)

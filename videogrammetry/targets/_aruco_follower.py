@@ -67,7 +67,7 @@ class ArucoFollower:
         """Take on the targets that are not followed yet. Returns those that were read but not measured."""
         known, unread = self._whole(), []
         large = not thorough and min(self._family.cell_px(t.template.corners) for t in known) > 1.5 * _LEAST_CELL_PX
-        self._wait, self._waited = min(3 * self._wait, _LONGEST_WAIT), 0
+        self._wait, self._waited = min(4 * self._wait, _LONGEST_WAIT), 0
         for number, corners in self._family.read(image, 2 if large else 1):
             middle, size = corners.mean(axis=0), np.ptp(corners, axis=0).min()
             if any(t.id == number and np.linalg.norm(t.template.centre - middle) < size / 2 for t in known):
@@ -82,7 +82,7 @@ class ArucoFollower:
             if share >= WHOLE:
                 self._targets = [t for t in self._targets if t.id != number or t.share >= WHOLE]
                 self._targets.append(_Target(number, template, share))
-                self._wait = 4  # more may be about to come into view
+                self._wait = 6  # more may be about to come into view
             elif not any(t.id == number and t.share > 0 for t in self._targets):
                 unread.append(_Target(number, self._family.template(number, corners), share))
                 self._wait = min(self._wait, 8)

@@ -12,6 +12,7 @@ from videogrammetry.targets._peaks import find_peaks, finest_level, halved
 
 _COSINES, _SINES = np.cos(np.arange(12) * np.pi / 6), np.sin(np.arange(12) * np.pi / 6)
 _RING = np.array([[2, 0], [2, 2], [0, 2], [-2, 2], [-2, 0], [-2, -2], [0, -2], [2, -2]])
+_index = np.uint64  # an unsigned index needs no test for counting from the end
 _SMALLEST_LEVEL = 12
 _REACH = 5  # pixels of the level that seeds a blob
 _TINY = 2.5  # the second moment about the centre of a disc that is 4.5 pixels across
@@ -111,7 +112,7 @@ def _with_more(
         if count == len(blobs) or left_out[peak] or top < 1.7 * claimed[y, x]:
             continue
         for k in range(8):
-            ring[k] = level[peak_y + _RING[k, 1], peak_x + _RING[k, 0]]
+            ring[k] = level[_index(peak_y + _RING[k, 1]), _index(peak_x + _RING[k, 0])]
         inner, outer = max(top, (top + image[y, x]) / 2), _ranked(ring, 8, 2)
         if inner - outer < max(0.7 * least, 1.7 * claimed[y, x]):
             continue
@@ -171,18 +172,19 @@ def _compact(area: float, blob: Floats, least_share: float) -> bool:
 
 @jit_helper
 def _claim(claimed: Image, runs: Ints, count: int, bid: float, contrast: float) -> bool:
-    """Unless a rival of like contrast holds one of the pixels."""
+    """Unless a rival of like contrast holds an end or the middle of a run."""
     rival = np.uint8(0)
     for k in range(count):
-        pixels = claimed[runs[k, _ROW], runs[k, _START] : runs[k, _STOP]]
-        for i in range(len(pixels)):
-            rival = max(rival, pixels[i])
+        row, start, last = _index(runs[k, _ROW]), runs[k, _START], runs[k, _STOP] - 1
+        rival = max(
+            rival, claimed[row, _index(start)], claimed[row, _index((start + last) >> 1)], claimed[row, _index(last)]
+        )
     if 1.7 * rival >= bid:
         return False
     for k in range(count):
-        pixels = claimed[runs[k, _ROW], runs[k, _START] : runs[k, _STOP]]
-        for i in range(len(pixels)):
-            pixels[i] = np.uint8(contrast)
+        row = _index(runs[k, _ROW])
+        for column in range(_index(runs[k, _START]), _index(runs[k, _STOP])):
+            claimed[row, column] = np.uint8(contrast)
     return True
 
 
@@ -205,28 +207,32 @@ def _fill(image: Image, x: int, y: int, threshold: float, reach: int, runs: Ints
     count, done, row, column, stop = 0, 0, y, x, x + 1
     bounded = True
     while bounded:
-        pixels = image[row]
+        line, slot = _index(row), _index(row - top)
         while column < stop and bounded:
-            run = last_runs[row - top]
-            while run >= 0 and not runs[run, _START] <= column < runs[run, _STOP]:
-                run = runs[run, _PREVIOUS]
+            run = last_runs[slot]
+            while run >= 0 and not runs[_index(run), _START] <= column < runs[_index(run), _STOP]:
+                run = runs[_index(run), _PREVIOUS]
             if run >= 0:
-                column = runs[run, _STOP]
-            elif pixels[column] > floor:
+                column = runs[_index(run), _STOP]
+            elif image[line, _index(column)] > floor:
                 start = column
-                while start > left and pixels[start - 1] > floor:
+                while start > left and image[line, _index(start - 1)] > floor:
                     start -= 1
-                while column <= right and pixels[column] > floor:
+                while column <= right and image[line, _index(column)] > floor:
                     column += 1
                 runs[count, _ROW], runs[count, _START], runs[count, _STOP] = row, start, column
-                runs[count, _PREVIOUS], last_runs[row - top] = last_runs[row - top], count
+                runs[count, _PREVIOUS], last_runs[slot] = last_runs[slot], count
                 count += 1
                 bounded = left < start and column <= right and top < row < bottom and count < len(runs)
             column += 1
         if done == 2 * count:
             break
-        run = done // 2  # each run is looked at twice: for the row above it, and for the row below
-        row, column, stop = runs[run, _ROW] + 2 * (done % 2) - 1, runs[run, _START], runs[run, _STOP]
+        run = done >> 1  # each run is looked at twice: for the row above it, and for the row below
+        row, column, stop = (
+            runs[_index(run), _ROW] + 2 * (done & 1) - 1,
+            runs[_index(run), _START],
+            runs[_index(run), _STOP],
+        )
         done += 1
     for run in range(count):
         last_runs[runs[run, _ROW] - top] = -1
@@ -260,5 +266,5 @@ def _around(image: Image, blob: Floats, fraction: float, margin: float, ring: In
         for side in range(2):
             column = min(max(int(blob[0] + stretch * u + 0.5), 0), image.shape[1] - 1)
             row = min(max(int(blob[1] + stretch * v + 0.5), 0), image.shape[0] - 1)
-            ring[2 * k + side], stretch = image[row, column], -stretch
+            ring[2 * k + side], stretch = image[_index(row), _index(column)], -stretch
     return _ranked(ring, 12, 6)

@@ -1,6 +1,7 @@
 """The rays of two cameras that meet."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,10 +11,23 @@ from videogrammetry._neighbours import Neighbours
 from videogrammetry._small import cross, dot, plus, row_of, set_row, unit_of
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Dots, half_axes
+from videogrammetry.targets._sampling import sample
 
 _SIZE_SPREAD = math.exp(0.3)  # the ratio that two views of one dot's size may have
 _DIAMETER_RANGE = (0.6, 1.6)
+_MAP_NODES = 14
 _LEAST_ANGLE = math.radians(3)
+
+
+@lru_cache(32)
+def _focal_map(camera: Camera, distance: float) -> Floats:
+    """Pixels per radian, on a coarse grid that reaches half a step beyond the frame."""
+    steps = (np.mgrid[:_MAP_NODES, :_MAP_NODES][::-1].reshape(2, -1).T - 0.5) / (_MAP_NODES - 2)
+    origins, directions = camera.cast(np.clip(steps, 0, 1) * camera.size - 0.5)
+    anchors = origins + distance * directions
+    focal = camera.pixels_per_unit(anchors) * lengths(anchors - camera.pose.centre)
+    # In a far corner the lens's polynomial may have no inverse.
+    return np.where(np.isnan(focal), np.fmax.reduce(focal), focal).reshape(_MAP_NODES, _MAP_NODES)
 
 
 class DotRays:
@@ -22,8 +36,9 @@ class DotRays:
     def __init__(self, camera: Camera, dots: Dots, working_point: Floats) -> None:
         self.camera, self.rays, self.centre = camera, camera.cast(dots.centres), camera.pose.centre
         self.distance = math.dist(working_point, self.centre)
-        anchors = self.rays.origins + self.distance * self.rays.directions
-        self.focal = camera.pixels_per_unit(anchors) * lengths(anchors - self.centre)
+        self.focal = sample(
+            _focal_map(camera, self.distance), 0.5 + (dots.centres + 0.5) * (_MAP_NODES - 2) / camera.size
+        )
         """Pixels per radian at each mark."""
         self.angular_radii = half_axes(dots.moments)[0] / self.focal
         self._dots = dots
