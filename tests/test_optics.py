@@ -7,12 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
+from videogrammetry.adjustment._intersection import intersect
 from videogrammetry.optics._camera import Camera
 from videogrammetry.optics._eccentricity import circles, eccentricity
 from videogrammetry.optics._lens import Lens
 from videogrammetry.optics._ports import DomePort, FlatPort, Window
 from videogrammetry.optics._pose import Pose
 from videogrammetry.optics._water import water_index
+from videogrammetry.simulation._tank import usual_cameras
 
 LENS = Lens(1300, 1310, 790, 610, -0.17, 0.09, -0.01, 3e-4, -2e-4)
 POSE = Pose.looking_at([20, 10, 0], [-150, 80, 700], [0.1, 1, 0])
@@ -102,6 +104,15 @@ def test_angle_sigmas_agree_with_finite_differences():
 @pytest.mark.parametrize(("celsius", "salinity", "index"), [(20, 0, 1.33299), (30, 0, 1.33194), (20, 35, 1.33940)])
 def test_water_index_agrees_with_the_tables_for_sodium_light(celsius, salinity, index):
     assert water_index(celsius, salinity) == pytest.approx(index, abs=5e-5)
+
+
+def test_many_points_are_intersected_in_their_order():
+    cameras, points = usual_cameras(), np.random.default_rng(0).uniform(0, 200, (5000, 3)) * [1, 1, 0.2]
+    marks = np.array([camera.project(points) for camera in cameras])
+    marks[0, 4000] = np.nan
+    found = intersect(cameras, marks)
+    assert np.abs(found.points - points).max() < 1e-6
+    assert np.argwhere(np.isnan(found.residuals_px[..., 0])).tolist() == [[0, 4000]]
 
 
 def test_eccentricity_agrees_with_the_closed_form():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from videogrammetry._jit import jit
 from videogrammetry._small import NOTHING, applied, dot, inverse, plus, plus_outer, row_of, set_row
 from videogrammetry.optics._camera import Camera, Projection
 
+_BATCH = 2048  # points; their derivatives then stay in the processor's cache
 
-@dataclass(frozen=True, eq=False)
-class Intersection:
+
+class Intersection(NamedTuple):
     points: Floats
     residuals_px: Floats
     """(camera, point, 2) projected minus marked."""
@@ -55,6 +56,11 @@ def intersect(cameras: Sequence[Camera], marks: Floats, sigmas: Floats | float =
 
     A point with fewer than two rays comes back as NaN.
     """
+    if marks.shape[1] > _BATCH:
+        sigmas, rows = np.broadcast_to(sigmas, marks.shape[:2]), range(0, marks.shape[1], _BATCH)
+        parts = [intersect(cameras, marks[:, k : k + _BATCH], sigmas[:, k : k + _BATCH]) for k in rows]
+        points, residuals, *rest = zip(*parts, strict=True)
+        return Intersection(np.concatenate(points), np.concatenate(residuals, axis=1), *map(np.concatenate, rest))
     # The rays' closest point is within a fraction of a pixel's width, so one step is exact for every purpose.
     return Sightings(cameras, closest_points(cameras, marks)).intersect(marks, sigmas)
 

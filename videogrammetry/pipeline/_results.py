@@ -20,6 +20,7 @@ from videogrammetry.pipeline._folder import SUMMARY
 from videogrammetry.surfaces._paths import Paths, triangles
 from videogrammetry.surfaces._sections import section
 
+_SI = {"velocity": ("_m_s", 1), "acceleration": ("_m_s2", 1), "curvature": ("_per_m", -1)}  # and the power of length
 _NAMES = ("cell", "run", "condition", "camera", "problem")
 
 
@@ -121,11 +122,11 @@ def motion_of(results: Results, reference: int | None) -> dict[str, Floats]:
     """Displacements are in the project's units; the rest is SI, with the unit in its name."""
     motion = results._paths.motion(reference_row(results, reference), viewpoint(results))
     metres = METRES_PER_UNIT[results.summary["units"]]
-    changes = {"velocity": ("_m_s", metres), "acceleration": ("_m_s2", metres)}
-    changes |= dict.fromkeys(("curvature_max", "curvature_min"), ("_per_m", 1 / metres))
-    return {
-        name + changes.get(name, ("", 1))[0]: values * changes.get(name, ("", 1))[1] for name, values in motion.items()
-    }
+    in_si = {}
+    for name, values in motion.items():
+        unit, power = _SI.get(name.split("_")[0], ("", 0))
+        in_si[name + unit] = values * metres**power
+    return in_si
 
 
 def motion_table(results: Results, paths: Paths, motion: dict[str, Floats]) -> pd.DataFrame:
@@ -141,9 +142,8 @@ def motion_table(results: Results, paths: Paths, motion: dict[str, Floats]) -> p
 
 def mesh_of(paths: Paths, row: int, motion: dict[str, Floats]) -> Any:
     there = np.isfinite(paths.points[row, :, 0])
-    values = {"id": paths.ids, "rays": paths.rays[row], "sigma": paths.sigmas[row]} | {
-        k: v[row] for k, v in motion.items()
-    }
+    values = {"id": paths.ids, "rays": paths.rays[row], "sigma": paths.sigmas[row]}
+    values |= {name: own[row] for name, own in motion.items()}
     points = paths.points[row, there]
     return dot_mesh(points, triangles(points), {name: own[there] for name, own in values.items()})
 

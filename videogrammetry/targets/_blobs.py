@@ -31,8 +31,8 @@ def find_blobs(
 
     A peak in an image pyramid seeds a fill at half its own contrast, so no threshold is shared between blobs.
     None is seeded within the `skipped` outlines, nor sought beyond a radius of `largest_px`.
-    The finest level costs most, and only adds tiny blobs with close
-    neighbours: it is searched if those are expected (`crowded`), or if the other levels find tiny blobs.
+    The finest level costs most, and only adds tiny blobs with close neighbours: it is searched if those are expected
+    (`crowded`), or if the other levels find tiny blobs.
     """
     image = image if image.dtype == np.uint8 else cv2.convertScaleAbs(image)
     search = (

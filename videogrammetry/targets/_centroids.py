@@ -2,9 +2,9 @@
 
 Each pixel's cover is its level between two planes, one fitted inside the rim and one outside, which takes out
 sloping light. For the shape, cover is cut off near 0 and 1, so noise away from the rim counts for nothing; for the
-centre, which gains from every pixel, it is hardly cut. Every step is symmetric
-about the centre, so gamma and saturation change the size that is found, and not the centre. On compressed footage
-this beats fitting a model of the edge, because codecs spend their bits on the coarse pattern first.
+centre, which gains from every pixel, it is hardly cut. Every step is symmetric about the centre, so gamma and
+saturation change the size that is found, and not the centre. On compressed footage this beats fitting a model of the
+edge, because codecs spend their bits on the coarse pattern first.
 """
 
 import math
