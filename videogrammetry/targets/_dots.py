@@ -120,7 +120,7 @@ def _describe(rows: Floats, papers: Floats, faults: Ints, traits: Floats, weight
         mean, spread = (row[XX] + row[YY]) / 2, math.sqrt((row[XX] - row[YY]) ** 2 / 4 + row[XY] ** 2)
         major, minor = 2 * math.sqrt(mean + spread), 2 * math.sqrt(max(mean - spread, 0.0))
         # How far the rim is from an ellipse, over the most that noise and pixels do to a clean dot of its size.
-        chance = (0.04 + 2 * row[NOISE]) / max(minor, 1.0)
+        chance = (0.04 + 2 * row[NOISE]) / max(minor, 1.0) + 0.04 / max(minor, 1.0) ** 2
         lobes = max(row[LOPSIDED] / (0.03 + chance), row[SQUARE] / (0.04 + chance))
         traits[_RAGGEDNESS, i] = max(lobes, (1 - row[FILL]) / (0.04 + 2 * chance))
         traits[_CONTRAST, i], traits[_RATIO, i] = row[CONTRAST], row[CONTRAST] / max(papers[i], 1.0)
