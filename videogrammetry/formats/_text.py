@@ -16,12 +16,11 @@ _MARKS = [
 ]
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int | None = None) -> bytes:
+    limit = limit or MAX_TABLE_BYTES
     try:
-        if path.stat().st_size > MAX_TABLE_BYTES:
-            raise InputError(
-                f"{path} is over {MAX_TABLE_BYTES // 10**6} MB, the limit. Check that it is the right file."
-            )
+        if path.stat().st_size > limit:
+            raise InputError(f"{path} is over {limit // 10**6} MB, the limit. Check that it is the right file.")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
@@ -32,9 +31,9 @@ def read_text(path: Path) -> str:
     return decoded(path)[0]
 
 
-def decoded(path: Path) -> tuple[str, str | None]:
+def decoded(path: Path, raw: bytes | None = None) -> tuple[str, str | None]:
     """The text and, if it is neither marked nor UTF-8, the code page guessed: this machine's, or Windows-1252."""
-    guess, raw = None, read_bytes(path)
+    guess, raw = None, read_bytes(path) if raw is None else raw
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) / 4:
         encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
@@ -43,4 +42,5 @@ def decoded(path: Path) -> tuple[str, str | None]:
     except UnicodeDecodeError:
         guess = locale.getencoding() if locale.getencoding().startswith("cp") else "cp1252"
         text = raw.removeprefix(codecs.BOM_UTF8).decode(guess, errors="replace")
-    return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a\0"), guess
+    text = re.sub("\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")  # the second is far quicker
+    return text.replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0"), guess

@@ -1,0 +1,160 @@
+"""A sensor record in memory, whichever file it came from."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry._errors import InputError
+from videogrammetry._series import Series
+from videogrammetry.formats._headings import (
+    SECONDS_PER_UNIT,
+    SI_PER_UNIT,
+    is_unit,
+    name_and_unit,
+    plain_name,
+    plain_unit,
+)
+
+_USUAL = {
+    "length": "m, cm, mm, in or ft",
+    "pressure": "Pa, kPa, mbar, bar, psi or mmH2O",
+    "velocity": "m/s, cm/s, mm/s or ft/s",
+    "flow": "m3/s, m3/h, l/s or l/min",
+    "volume": "m3, l or ml",
+}
+_TIME = re.compile(r"(elapsed|rel|relative|abs|absolute|date|dateand|clock)?(time|zeit|temps|tiempo|tempo)(stamp)?\d*")
+_TIME_AT_A_PINCH = re.compile(r"t\d?|s|secs?|seconds?|elapsed|clock|date|xvalue|time.+|.+time")
+_SENSITIVITY = re.compile(r"([+-]?[\d.]+(?:e[+-]?\d+)?)\s*(.+)/(\w+)", re.IGNORECASE)
+_LIKELY_STEPS_S = (1e-6, 0.99)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    heading: str
+    name: str
+    unit: str
+    """As the file writes it; empty if it states none."""
+    samples: Callable[[], tuple[Floats, Floats]]
+    """Times in seconds, and values as written or NaN. Read on demand, so a bad cell in another column is no bar."""
+
+
+def channel(heading: str, unit: str, samples: Callable[[], tuple[Floats, Floats]]) -> Channel:
+    name, in_heading = split_heading(heading)
+    if unit and not is_unit(in_heading) and plain_unit(unit) != plain_unit(in_heading):
+        name = heading
+    return Channel(heading, name, unit if plain_unit(unit) else in_heading, samples)
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """`WG_in` is more likely incident than in inches, and `WG_L` on the left than in litres."""
+    name, unit = name_and_unit(heading)
+    return (heading, "") if re.search(r"[\s_]([Ii][Nn]|[HLMS])$", heading) and "/" not in unit else (name, unit)
+
+
+def time_places(headings: list[str]) -> list[int]:
+    """Which of the columns hold times. `T` does only if no other does, since it may be a temperature."""
+    split = [(plain_name(name), plain_unit(unit)) for name, unit in map(split_heading, headings)]
+    sure = [place for place, (name, _) in enumerate(split) if _TIME.fullmatch(name)]
+    maybe = [place for place, (name, _) in enumerate(split) if _TIME_AT_A_PINCH.fullmatch(name)]
+    stated = [place for place in maybe if split[place][1] in SECONDS_PER_UNIT]
+    return sorted({*sure, *stated}) or [p for p in maybe if split[p][0] == split[maybe[0]][0] or "time" in split[p][0]]
+
+
+def in_seconds(path: Path, heading: str, unit: str, times: Floats) -> tuple[Floats, list[str]]:
+    """With a warning if the unit had to be assumed, which is done only where the steps suit no other."""
+    if plain_unit(unit) in SECONDS_PER_UNIT:
+        return times * SECONDS_PER_UNIT[plain_unit(unit)], []
+    remedy = "Head the column like `time (ms)`, or give the sampling rate."
+    if plain_unit(unit):
+        raise InputError(f"{path} gives `{heading}` in `{unit}`, not in {', '.join(SECONDS_PER_UNIT)}. {remedy}")
+    steps = np.diff(times[np.isfinite(times)])
+    step = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 0.01
+    if not _LIKELY_STEPS_S[0] < step < _LIKELY_STEPS_S[1]:
+        raise InputError(f"{path} states no unit for `{heading}`, whose step of {step:g} may not be seconds. {remedy}")
+    return times, [f"{path.name} states no unit for `{heading}`. Seconds are assumed, which makes {1 / step:.4g} Hz."]
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    path: Path
+    channels: tuple[Channel, ...]
+    warnings: tuple[str, ...] = ()
+    """What had to be assumed in reading it."""
+
+    @property
+    def names(self) -> list[str]:
+        """Without their units, unless two would then be alike."""
+        short = [channel.name for channel in self.channels]
+        return [channel.name if short.count(channel.name) == 1 else channel.heading for channel in self.channels]
+
+    def unit(self, name: str) -> str:
+        """As the file writes it; empty if it states none."""
+        return self._channel(name).unit
+
+    def series(self, name: str, quantity: str, unit: str | None = None) -> Series:
+        """A channel in SI units, without its missing samples.
+
+        `quantity` is length, pressure, velocity, flow or volume. `unit` is for a channel whose file states none. For
+        one in volts or the like it is the sensitivity, such as "25 mm/V".
+        """
+        found = self._channel(name)
+        factor = self._factor(found, quantity, unit or "")
+        times, values = found.samples()
+        kept = np.isfinite(values)
+        if not kept.any():
+            raise InputError(f"`{name}` in {self.path} holds no values. Choose another channel.")
+        times = times[kept]
+        if np.isnan(times).any():
+            raise InputError(f"`{name}` in {self.path} has values with no time. Mend or remove those rows.")
+        if (back := np.flatnonzero(np.diff(times) <= 0)).size:
+            raise InputError(
+                f"The time of `{name}` in {self.path} goes from {times[back[0]]:.10g} to {times[back[0] + 1]:.10g} s, "
+                "but must rise. Keep one run in a file; if the stamps are too coarse, give the sampling rate."
+            )
+        return Series(times, values[kept] * factor)
+
+    def _channel(self, name: str) -> Channel:
+        for form in (str, plain_name):
+            found = [c for c in self.channels if form(name) in (form(c.heading), form(c.name))]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                listed = ", ".join(channel.heading for channel in found)
+                raise InputError(f"{self.path} has several channels called `{name}`: {listed}. Name or rename one.")
+        raise InputError(f"{self.path} has no channel `{name}`. Choose from {', '.join(self.names)}.")
+
+    def _factor(self, channel: Channel, quantity: str, given: str) -> float:
+        known, stated, where = SI_PER_UNIT[quantity], plain_unit(channel.unit), f"`{channel.name}` in {self.path}"
+        gain, unit = 1.0, plain_unit(given) or stated
+        if (sensitivity := _sensitivity(given)) and stated in ("", sensitivity[2]):
+            gain, unit, _ = sensitivity
+        elif stated and unit != stated and known.get(unit, 0) != known.get(stated):
+            remedy = (
+                "Correct one of them." if stated in known else f"Give a sensitivity, like `2 {given}/{channel.unit}`."
+            )
+            if is_unit(stated):  # otherwise the brackets may hold a remark, as in `WG1 (front)`
+                raise InputError(f"{where} is in `{channel.unit}`, but `{given}` was given. {remedy}")
+        if not unit:
+            raise InputError(
+                f"{where} has no unit. Give its `unit` ({_USUAL[quantity]}), or write it in brackets after the heading."
+            )
+        if unit not in known:
+            example = f"0.05 {_USUAL[quantity].split(',')[0]}/{channel.unit or 'V'}"
+            raise InputError(
+                f"{where} is in `{given or channel.unit}`, which is not a unit of {quantity} such as "
+                f"{_USUAL[quantity]}. Choose another channel, or give its sensitivity as the `unit`, like `{example}`."
+            )
+        return gain * known[unit]
+
+
+def _sensitivity(given: str) -> tuple[float, str, str] | None:
+    """The gain, the unit that it gives, and the unit that it is applied to."""
+    try:
+        parts = _SENSITIVITY.fullmatch(given.strip())
+        return (float(parts[1]), plain_unit(parts[2]), plain_unit(parts[3])) if parts and float(parts[1]) else None
+    except ValueError:
+        return None

@@ -1,0 +1,137 @@
+"""LabVIEW measurement files: segments of columns, each under a header or under the last one."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from videogrammetry._arrays import Floats
+from videogrammetry._errors import InputError
+from videogrammetry.formats._cells import number
+from videogrammetry.formats._channels import Record, channel
+from videogrammetry.formats._clock import clock_seconds
+from videogrammetry.formats._columns import Body, body_of_text, matching
+
+_KEY = r"^([A-Z][A-Za-z]*[a-z0_][A-Za-z_]*|\*\*\*.*)$"
+_ROUNDING_NOTED = 1e-4
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """One channel's samples in one segment."""
+
+    body: Body
+    place: int
+    time_place: int | None
+    header: dict[str, str]
+
+    def written(self, key: str) -> str:
+        text = self.header.get(key, "").replace(",", ".")
+        if np.isnan(number(text, ".")):
+            raise InputError(f"{self.body.path} has no `{key}` in its header. Give the sampling rate.")
+        return text
+
+    @property
+    def step_s(self) -> float:
+        return float(self.written("Delta_X"))
+
+    @property
+    def rounding_s(self) -> float:
+        """LabVIEW writes six decimals, so that 1/1024 s becomes 0.000977."""
+        return 0.5 * 10.0 ** int(Decimal(self.written("Delta_X")).as_tuple().exponent)
+
+
+def read_lvm(path: Path, text: str, timed: bool) -> Record:
+    separator = "," if re.search(r"^Separator.Comma", text[:2000], re.MULTILINE) else "\t"
+    if "***Start_Special***" in text:
+        text = re.sub(r"(?s)\*{3}Start_Special.*?End_Special\*{3}", lambda block: "\n" * block[0].count("\n"), text)
+    pieces = _pieces(body_of_text(path, text.replace('"', "'"), separator))
+    if not pieces:
+        raise InputError(f"{path} has a header but no samples. Copy it from the logger again.")
+    channels = tuple(
+        channel(name, own[0].header.get("Y_Unit_Label", ""), partial(_samples, name, own, clocks, timed))
+        for (name, own), clocks in zip(pieces.items(), _clocks(path, list(pieces.values())), strict=True)
+    )
+    warnings = {_rounding(path, own[0]) for own in pieces.values() if timed}
+    return Record(path, channels, tuple(sorted(warnings - {""})))
+
+
+def _pieces(body: Body) -> dict[str, list[_Piece]]:
+    firsts = body.texts(0)
+    keyed = np.flatnonzero(matching(firsts, _KEY) & ~matching(firsts, "^(NaN|Inf)$"))
+    header: dict[str, list[str]] = {}
+    pieces: dict[str, list[_Piece]] = {}
+    for row, stop in zip(keyed, [*keyed[1:], len(body)], strict=True):
+        cells = body.row(row)
+        header[cells[0]] = cells
+        if stop == row + 1 or "X_Value" not in header:
+            continue
+        rows, names = body.rows(slice(row + 1, stop)), header["X_Value"]
+        columns = header.get("X_Columns", [])[1:2]
+        for place, name in enumerate(names):
+            if name not in ("X_Value", "Comment", "") and rows.filled(place).any():
+                time_place = None if columns == ["No"] else max(p for p in range(place) if names[p] == "X_Value")
+                own = {key: values[place] for key, values in header.items() if place < len(values)}
+                twin = names[:place].count(name)
+                pieces.setdefault(f"{name} {twin + 1}" if twin else name, []).append(
+                    _Piece(rows, place, time_place, own)
+                )
+    return pieces
+
+
+def _clocks(path: Path, channels: list[list[_Piece]]) -> list[Floats]:
+    """When each channel's segments start by their headers, from the earliest of all."""
+    pieces = [piece for own in channels for piece in own]
+    dates, times = (pa.array([piece.header.get(key, "") for piece in pieces]) for key in ("Date", "Time"))
+    try:
+        seconds = clock_seconds(path, times, np.array([piece.body.lines[0] for piece in pieces]), dates)
+    except InputError:  # segments that then overlap are refused when a channel is read
+        seconds = np.zeros(len(pieces))
+    return np.split(seconds - seconds.min(), np.cumsum([len(own) for own in channels])[:-1])
+
+
+def _samples(name: str, pieces: list[_Piece], clocks: Floats, timed: bool) -> tuple[Floats, Floats]:
+    path, first = pieces[0].body.path, pieces[0]
+    if (across := first.header.get("X_Dimension", "Time")) != "Time":
+        raise InputError(f"`{name}` in {path} runs over {across}, not time. Choose the file of the signal itself.")
+    if len({piece.header.get("Y_Unit_Label") for piece in pieces}) > 1:
+        raise InputError(f"`{name}` in {path} changes its unit between segments. Keep one run in a file.")
+    values = [piece.body.numbers(piece.place, name) for piece in pieces]
+    return _times(pieces, clocks, values) if timed else np.empty(0), np.concatenate(values)
+
+
+def _times(pieces: list[_Piece], clocks: Floats, values: list[Floats]) -> Floats:
+    """X values either run on through the segments, or start again in each, and then the headers' clocks place them."""
+    own = [
+        float(piece.written("X0")) + piece.step_s * np.arange(len(piece.body))
+        if piece.time_place is None
+        else piece.body.numbers(piece.time_place, "X_Value")
+        for piece in pieces
+    ]
+    run_on = len(own) > 1 and bool(np.all(np.diff([times[0] for times in own]) > 0))
+    offsets = np.full(len(own), clocks[0]) if run_on else clocks
+    if pieces[0].time_place is not None:
+        offsets = offsets - clocks[0]  # a column of times that channels share outranks their headers
+    own = [times + offset for times, offset in zip(own, offsets, strict=True)]
+    if pieces[0].time_place is None and len(own) > 1:
+        counts = np.array([np.flatnonzero(np.isfinite(v)).max(initial=0) + 1 for v in values])
+        step = np.median(np.diff([times[0] for times in own]) / counts[:-1])
+        if abs(step - pieces[0].step_s) <= pieces[0].rounding_s:
+            own = [times[0] + step * np.arange(len(times)) for times in own]
+    return np.concatenate(own)
+
+
+def _rounding(path: Path, piece: _Piece) -> str:
+    if piece.time_place is not None or not piece.step_s > 0:
+        return ""
+    rate, share = 1 / piece.step_s, piece.rounding_s / piece.step_s
+    if share < _ROUNDING_NOTED or abs(rate - round(rate)) < 1e-6:
+        return ""
+    return (
+        f"{path.name} rounds its time step to {piece.step_s:g} s ({rate:.6g} Hz), so its times may be out by "
+        f"{share:.2%}. Give the sampling rate if it is known."
+    )

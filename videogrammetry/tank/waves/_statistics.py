@@ -1,0 +1,108 @@
+"""The figures of one gauge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry._errors import InputError
+from videogrammetry._series import Series
+from videogrammetry.tank.waves._crossings import zero_crossing_waves
+from videogrammetry.tank.waves._dispersion import FRESH_WATER_KG_M3, group_speed, ursell_number, wavelength
+from videogrammetry.tank.waves._faults import height_warnings, sampling_warnings, signal_warnings, without_wild_samples
+from videogrammetry.tank.waves._period import dominant_period
+from videogrammetry.tank.waves._sampling import checked
+from videogrammetry.tank.waves._spectrum import Spectrum, analysed, banded, durations, is_regular, lines
+
+
+@dataclass(frozen=True, eq=False)
+class SingleWaves:
+    """Each wave (n,) from an upward zero crossing to the next. Crest and trough are heights over the mean level."""
+
+    start_s: Floats
+    period_s: Floats
+    height_m: Floats
+    crest_m: Floats
+    trough_m: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class WaveStatistics:
+    hm0_m: float
+    """Four standard deviations: √2 times the height of a regular wave."""
+    peak_period_s: float
+    wavelength_m: float
+    """At the peak period, as are the two speeds and the Ursell number."""
+    power_w_m: float
+    """Each frequency's energy times its group speed, all taken to travel one way."""
+    energy_period_s: float
+    phase_speed_m_s: float
+    group_speed_m_s: float
+    ursell_number: float
+    """Of the regular wave with the same variance."""
+    mean_height_m: float
+    mean_period_s: float
+    significant_height_m: float
+    """The mean of the highest third."""
+    max_height_m: float
+    waves: int
+    regular: bool
+    analysed_s: float
+    spectrum: Spectrum
+    single_waves: SingleWaves
+    warnings: tuple[str, ...]
+
+
+def check_water(depth_m: float, density_kg_m3: float) -> None:
+    if not depth_m > 0:
+        raise InputError(f"The depth must be above zero, but is {depth_m:g} m.")
+    if not 500 <= density_kg_m3 <= 2000:
+        raise InputError(f"The density is {density_kg_m3:g} kg/m³. Give 1000 for fresh water, or 1025 for sea water.")
+
+
+def wave_statistics(
+    series: Series,
+    depth_m: float,
+    density_kg_m3: float = FRESH_WATER_KG_M3,
+    band_hz: tuple[float, float] | None = None,
+) -> WaveStatistics:
+    """Spectral and zero-crossing figures of a surface elevation in metres, evenly sampled or not.
+
+    Only frequencies within `band_hz` count, in the single waves too. The warnings tell of every gap.
+    """
+    check_water(depth_m, density_kg_m3)
+    series, warnings = without_wild_samples(checked(series))
+    period = dominant_period(series, band_hz)
+    found = analysed([series], period, band_hz)
+    fine, analysed_s = lines(found, period), float(durations(found).sum())
+    hm0, regular = 4 * np.sqrt(fine.moment(0)), is_regular(fine, period, durations(found).min())
+    starts, periods, crests, troughs = np.hstack([zero_crossing_waves(t, level[0], period) for t, level in found])
+    heights = np.sort(crests - troughs) if len(starts) else np.array([np.nan])
+    length, bands = float(wavelength(period, depth_m)), banded(fine, found, period, depth_m, density_kg_m3)
+    warnings += height_warnings(hm0, period, depth_m) + sampling_warnings(series.times_s, period, analysed_s)
+    warnings += signal_warnings(series, found, fine, period, regular)
+    if regular and len(periods) and periods.mean() < 0.9 * period:
+        warnings.append(
+            f"Secondary crests or ripples cross the mean level, so the zero-crossing period is {periods.mean():.3g} s, "
+            f"not {period:.3g} s, and the mean height is too low. Take the height from the phase average."
+        )
+    return WaveStatistics(
+        hm0_m=float(hm0),
+        peak_period_s=period,
+        wavelength_m=length,
+        power_w_m=float(bands.power_w_m.sum()),
+        energy_period_s=fine.moment(-1) / fine.moment(0),
+        phase_speed_m_s=length / period,
+        group_speed_m_s=float(group_speed(period, depth_m)),
+        ursell_number=float(ursell_number(hm0 / np.sqrt(2), period, depth_m)),
+        mean_height_m=float(heights.mean()),
+        mean_period_s=float(periods.mean()) if len(periods) else np.nan,
+        significant_height_m=float(heights[-max(len(heights) // 3, 1) :].mean()),
+        max_height_m=float(heights[-1]),
+        waves=len(starts),
+        regular=bool(regular),
+        analysed_s=analysed_s,
+        spectrum=bands,
+        single_waves=SingleWaves(starts, periods, crests - troughs, crests, troughs),
+        warnings=tuple(warnings),
+    )
