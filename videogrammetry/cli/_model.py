@@ -1,0 +1,54 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import videogrammetry
+from videogrammetry.cli._console import Jobs, Out, shown_progress, warn
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Predict what the tank will measure.")
+
+Case = Annotated[Path, typer.Argument(metavar="CASE.toml")]
+
+
+@app.command()
+def membrane(
+    case: Case,
+    out: Out = None,
+    jobs: Jobs = None,
+    recompute: Annotated[bool, typer.Option("--recompute", help="Solve the hydrodynamics afresh.")] = False,
+) -> None:
+    """Simulate a membrane converter, sweep it, and compare it with measured runs."""
+    with shown_progress() as progress:
+        summary = videogrammetry.model("membrane", case, out, jobs=jobs, recompute=recompute, progress=progress)
+    _announce(summary)
+    ratio = summary["capture_width_ratio"]
+    typer.echo(f"Capture width {summary['capture_width_m']:.3g} m" + (f", a ratio of {ratio:.3g}" if ratio else ""))
+    for run in summary.get("comparison", {}).get("runs", []):
+        errors = {figure: run[f"{figure}_error_percent"] for figure in ("power", "pressure", "flow")}
+        listed = ", ".join(f"{error:+.1f}% in {figure}" for figure, error in errors.items() if error is not None)
+        typer.echo(f"{run['name']}: the model is off by {listed}")
+
+
+@app.command()
+def owc(case: Case, out: Out = None, jobs: Jobs = None) -> None:
+    """Simulate an oscillating water column, sweep it, and fit its mass to a record."""
+    with shown_progress() as progress:
+        summary = videogrammetry.model("owc", case, out, jobs=jobs, progress=progress)
+    _announce(summary)
+    typer.echo(f"Efficiency {100 * summary['efficiency']:.1f}%, with a reflection of {summary['reflection']:.2f}")
+    if "fit" in summary:
+        typer.echo(f"The fitted mass is {summary['fit']['mass_ratio']:.3g} times the chamber's")
+    if best := max(summary.get("best_orifices", []), key=lambda row: row["mean_power_w"], default=None):
+        typer.echo(
+            f"The sweep's most is {best['mean_power_w']:.4g} W, at {best['frequency_hz']:g} Hz with an orifice of "
+            f"{1000 * best['orifice_size_m']:g} mm"
+        )
+
+
+def _announce(summary: dict[str, Any]) -> None:
+    warn(summary["warnings"])
+    typer.echo(
+        f"Mean power {summary['mean_power_w']:.4g} W (from the waves {summary['power_from_waves_w']:.4g} W, "
+        f"dissipated {summary['power_dissipated_w']:.4g} W)"
+    )

@@ -1,0 +1,76 @@
+"""Running a model's case file."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from videogrammetry._errors import InputError
+from videogrammetry._progress import Progress, silent
+from videogrammetry.formats._json import FORMAT_VERSION, plain, to_json
+from videogrammetry.pipeline import _model_column, _model_membrane
+from videogrammetry.pipeline._folder import SUMMARY, ResultsFolder, default_folder
+from videogrammetry.pipeline._model_keys import ColumnCase, MembraneCase
+from videogrammetry.pipeline._model_outcome import Outcome, about
+from videogrammetry.pipeline._pictures import Pictures
+from videogrammetry.pipeline._result_tables import write_csv
+from videogrammetry.pipeline._toml import read_toml, validated
+from videogrammetry.pipeline._workers import Workers
+
+_OWN_TABLES = {"membrane": "body", "owc": "chamber"}
+
+
+def model(
+    kind: Literal["membrane", "owc"],
+    case: str | Path,
+    out: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    recompute: bool = False,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Simulate the case file of a membrane converter or a water column, and return what `summary.json` holds.
+
+    Tables and figures go to `out`, or to results/NAME. `recompute` solves a membrane's hydrodynamics afresh.
+    """
+    case = Path(case)
+    document = _document(kind, case)
+    if kind == "membrane":
+        membrane = validated(MembraneCase, document, case)
+        inputs = _model_membrane.inputs_of(membrane, case)
+        solve = partial(_model_membrane.run_case, membrane, case, jobs, recompute, progress)
+    else:
+        column = validated(ColumnCase, document, case)
+        inputs, solve = (
+            _model_column.inputs_of(column, case),
+            partial(_model_column.run_case, column, case, jobs, progress),
+        )
+    folder = ResultsFolder(default_folder(case.stem) if out is None else Path(out), inputs)
+    folder.check([SUMMARY])
+    if any((folder.path / name).exists() for name in ("points.csv", "volumes.csv")):
+        raise InputError(f"{folder.path} holds a measurement, which the model would replace. Choose another `--out`.")
+    with folder.held():
+        with about(case):
+            outcome = solve()
+        summary = {"model": kind, **outcome.summary, "warnings": list(outcome.warnings), "settings": document}
+        _publish(outcome, summary, folder)
+    return plain({"format_version": FORMAT_VERSION, **summary})
+
+
+def _document(kind: str, case: Path) -> dict[str, Any]:
+    if kind not in _OWN_TABLES:
+        raise InputError(f"There is no model `{kind}`. Choose between {' and '.join(_OWN_TABLES)}.")
+    document = read_toml(case)
+    for other, table in _OWN_TABLES.items():
+        if table in document and _OWN_TABLES[kind] not in document:
+            raise InputError(f"{case} has a `[{table}]`, so it is a case for `model {other}`. Run that.")
+    return document
+
+
+def _publish(outcome: Outcome, summary: dict[str, Any], folder: ResultsFolder) -> None:
+    pictures = Pictures(Workers())
+    pictures.order(outcome.drawings)
+    pictures.save(folder)
+    for name, table in outcome.tables.items():
+        write_csv(table, folder.stage(f"{name}.csv"))
+    folder.stage(SUMMARY).write_text(to_json(summary), "utf-8")
+    folder.publish()

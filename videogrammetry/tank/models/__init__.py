@@ -1,0 +1,37 @@
+"""Models that predict what the tank will measure: a membrane converter and an oscillating water column."""
+
+from videogrammetry.tank.models._body import Body
+from videogrammetry.tank.models._cache import hydrodynamics
+from videogrammetry.tank.models._column import Chamber, ColumnRun, simulate_column
+from videogrammetry.tank.models._column_fit import fit_mass
+from videogrammetry.tank.models._comparison import Comparison, compare, error_statistics
+from videogrammetry.tank.models._converter import Converter
+from videogrammetry.tank.models._hydrodynamics import Hydrodynamics
+from videogrammetry.tank.models._measured import MeasuredCell, MeasuredRun, equivalent_wave
+from videogrammetry.tank.models._membrane import MembraneRun, simulate_membrane
+from videogrammetry.tank.models._mode import Mode, measured_mode
+from videogrammetry.tank.models._orifice import Orifice
+from videogrammetry.tank.models._sea import Waves
+
+__all__ = [
+    "Body",
+    "Chamber",
+    "ColumnRun",
+    "Comparison",
+    "Converter",
+    "Hydrodynamics",
+    "MeasuredCell",
+    "MeasuredRun",
+    "MembraneRun",
+    "Mode",
+    "Orifice",
+    "Waves",
+    "compare",
+    "equivalent_wave",
+    "error_statistics",
+    "fit_mass",
+    "hydrodynamics",
+    "measured_mode",
+    "simulate_column",
+    "simulate_membrane",
+]

@@ -1,0 +1,150 @@
+"""What both models are: pistons that pump isentropic air through orifices. A water column is one such piston."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry._errors import InputError
+from videogrammetry.tank.models._orifice import AIR_KG_M3, ATMOSPHERE_PA, HEAT_RATIO, Orifice
+from videogrammetry.tank.models._stepping import DONE, STALLED, TOO_LOW, System, integrate
+
+# Both are shares of the RMS drop across the orifices.
+_ROUNDING = 5e-3
+_TOLERANCE = 2e-5
+_SCALE_WITHIN = 4
+_MOST_ATTEMPTS = 4
+_BALANCE_PERCENT = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    mass_kg: Floats
+    """(piston, piston)"""
+    area_m2: float
+    cell_air_m3: float
+    manifold_m3: float
+    rest_pressure_pa: float
+    orifice: Orifice
+    travel_m: tuple[float, float]
+    restoring_pa: Floats
+    """At even steps over the travel; zero at rest."""
+    overruns: tuple[str, str]
+    """The messages for each end of the travel, with places for `cell` and `time_s`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Arrays are (time, piston). Displacement is outward, away from the air; pressures are over that at rest."""
+
+    times_s: Floats
+    steady: slice
+    """The whole repeats of the waves over which means are taken."""
+    displacement_m: Floats
+    velocity_m_s: Floats
+    pressure_pa: Floats
+    manifold_pa: Floats
+    """(time,)"""
+    airflow_m3_s: Floats
+    """Out of each cell."""
+    cell_power_w: Floats
+    """(piston,): the mean of the drop times the flow."""
+    power_from_waves_w: float
+    """The mean work of the water's forces."""
+    power_dissipated_w: float
+    """The mean flow of mass times the enthalpy that it loses."""
+    mass_error: float
+    """The largest change in the total of the air, as a share of it."""
+
+    @property
+    def drop_pa(self) -> Floats:
+        return self.pressure_pa - self.manifold_pa[:, None]
+
+    @property
+    def mean_power_w(self) -> float:
+        return float(self.cell_power_w.sum())
+
+    @property
+    def warnings(self) -> list[str]:
+        taken, lost = self.power_from_waves_w, self.power_dissipated_w
+        if not lost or 100 * abs(taken - lost) <= _BALANCE_PERCENT * lost:
+            return []
+        return [
+            f"The waves give {taken:.4g} W and {lost:.4g} W is dissipated; they should agree within "
+            f"{_BALANCE_PERCENT:g}%. Raise `settling_s`, unless the power is negligible."
+        ]
+
+
+def drive(circuit: Circuit, step_s: float, excitation_n: Floats, steady: slice, responses: Floats | None) -> Motion:
+    """From rest, under forces (time, piston) that start at zero, with the water's impulse `responses` if it has any."""
+    pistons = excitation_n.shape[1]
+    responses = np.zeros((1, pistons, pistons)) if responses is None else responses
+    scale_pa = float(excitation_n[steady].std()) / circuit.area_m2
+    for _ in range(_MOST_ATTEMPTS):  # an open orifice sees far less than the waves' pressure, and needs finer steps
+        motion = _driven(circuit, _system(circuit, step_s * responses, scale_pa), step_s, excitation_n, steady)
+        drop_pa = float(motion.drop_pa[steady].std())
+        if drop_pa * _SCALE_WITHIN > scale_pa:
+            return motion
+        scale_pa = max(drop_pa, scale_pa / 100)
+    raise InputError("The orifices see next to no pressure, so their power cannot be resolved. Use smaller ones.")
+
+
+def _system(circuit: Circuit, weights: Floats, scale_pa: float) -> System:
+    pistons, spring = len(circuit.mass_kg), HEAT_RATIO * circuit.rest_pressure_pa / circuit.cell_air_m3
+    # An error in displacement or velocity is judged by the pressure that it would make in the air spring.
+    for_a_pascal = [1 / (spring * circuit.area_m2), 1 / np.sqrt(spring * circuit.mass_kg[0, 0]), 1.0]
+    return System(
+        np.linalg.inv(circuit.mass_kg),
+        weights[0] / 2,
+        np.array(weights[:0:-1].swapaxes(0, 1).reshape(pistons, -1), order="C"),
+        circuit.restoring_pa,
+        float(circuit.travel_m[0]),
+        float(circuit.travel_m[1]),
+        float(circuit.area_m2),
+        float(circuit.cell_air_m3),
+        float(circuit.rest_pressure_pa),
+        circuit.orifice.resistance_pa_s_m3,
+        circuit.orifice.quadratic_per_m4,
+        _ROUNDING * scale_pa,
+        _TOLERANCE * scale_pa * np.repeat(for_a_pascal, [pistons, pistons, pistons + 1]),
+    )
+
+
+def _driven(circuit: Circuit, system: System, step_s: float, excitation_n: Floats, steady: slice) -> Motion:
+    samples, n = excitation_n.shape
+    states, (flows, radiation) = np.zeros((samples, 4 * n + 2)), np.zeros((2, samples, n))
+    displacements, velocities, pressures, masses = np.split(states, [n, 2 * n, 3 * n + 1], axis=1)
+    volumes = np.tile(np.append(np.full(n, circuit.cell_air_m3), circuit.manifold_m3), (samples, 1))
+    masses[0] = volumes[0] * AIR_KG_M3 * circuit.rest_pressure_pa / ATMOSPHERE_PA
+    forces = np.ascontiguousarray(excitation_n)
+    outcome, sample, piston = integrate(system, float(circuit.manifold_m3), step_s, forces, states, flows, radiation)
+    if outcome == STALLED:
+        raise InputError(
+            f"The solution diverges, or changes too fast to be followed, at {sample * step_s:.2f} s. Check the "
+            "volumes of air and the orifice's size; they are in cubic metres and metres."
+        )
+    if outcome != DONE:
+        raise InputError(circuit.overruns[outcome != TOO_LOW].format(cell=piston + 1, time_s=sample * step_s))
+    volumes[:, :n] += circuit.area_m2 * displacements
+    water = excitation_n + radiation - velocities @ system.prompt_damping.T
+    densities = (masses / volumes)[steady]
+    return Motion(
+        times_s=step_s * np.arange(samples),
+        steady=steady,
+        displacement_m=displacements,
+        velocity_m_s=velocities,
+        pressure_pa=pressures[:, :n],
+        manifold_pa=pressures[:, n],
+        airflow_m3_s=flows,
+        cell_power_w=((pressures[:, :n] - pressures[:, n:]) * flows)[steady].mean(axis=0),
+        power_from_waves_w=float((water * velocities)[steady].sum(axis=1).mean()),
+        power_dissipated_w=_enthalpy_lost(circuit.rest_pressure_pa + pressures[steady], densities, flows[steady]),
+        mass_error=float(np.abs(masses.sum(axis=1) / masses[0].sum() - 1).max()),
+    )
+
+
+def _enthalpy_lost(pressures_pa: Floats, densities: Floats, flows: Floats) -> float:
+    """In watts, from the absolute pressure and the density of each cell and, last, of the manifold."""
+    enthalpies = HEAT_RATIO / (HEAT_RATIO - 1) * pressures_pa / densities
+    mass_flows = flows * np.where(flows > 0, densities[:, :-1], densities[:, -1:])
+    return float((mass_flows * (enthalpies[:, :-1] - enthalpies[:, -1:])).sum(axis=1).mean())

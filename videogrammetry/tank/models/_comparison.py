@@ -1,0 +1,116 @@
+"""The model beside the tank, as Algie, Fleming and Ryan set them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry._errors import InputError
+from videogrammetry._series import Series
+from videogrammetry.tank.models._measured import MeasuredCell, MeasuredRun, mean_wave
+from videogrammetry.tank.models._membrane import NEAR_LINEAR_URSELL, MembraneRun
+from videogrammetry.tank.models._sea import Waves
+from videogrammetry.tank.waves import crest_times
+
+SIDES = ("measured", "model")
+FIGURES = {"power": "power_w", "pressure": "pressure_rms_pa", "flow": "outflow_rms_m3_s"}
+
+_STRONG = 0.2  # of the largest measured power
+_MOST_OFFSET = 2.0  # standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Arrays are (side, cell) or (side, cell, phase), with the measured side first. What was not measured is NaN."""
+
+    name: str
+    waves: Waves
+    cells: list[int]
+    pressure_pa: Floats
+    outflow_m3_s: Floats
+    power_w: Floats
+    pressure_rms_pa: Floats
+    outflow_rms_m3_s: Floats
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """Power is summed over the measured cells, and each RMS averaged. Errors are shares of the measured."""
+        waves = self.waves
+        summary = {"name": self.name, "depth_m": waves.depth_m, "heading_deg": waves.heading_deg}
+        summary |= {"period_s": waves.period_s, "height_m": waves.height_m, "ursell_number": waves.ursell_number}
+        for figure, key in FIGURES.items():
+            measured, model = (np.sum if figure == "power" else np.mean)(getattr(self, key), axis=1)
+            summary |= {f"measured_{key}": measured, f"model_{key}": model}
+            summary[f"{figure}_error_percent"] = 100 * (model / measured - 1)
+        return summary
+
+
+def compare(measured: MeasuredRun, simulated: MembraneRun) -> Comparison:
+    """Treat both alike. `simulated` is of the run's `equivalent_wave`."""
+    body, numbers = simulated.converter.body, [cell.cell for cell in measured.cells]
+    if len(set(numbers)) < len(numbers) or not all(1 <= number <= body.cells for number in numbers):
+        raise InputError(f"The measured cells are {numbers}. They should differ, and be from 1 to {body.cells}.")
+    elevation = simulated.sea.elevation_m(*(measured.gauge_position_m or (0.0, body.centres_m[0])))
+    sides = [
+        [_figures(cell, measured.period_s) for cell in measured.cells],
+        [_figures(_as_measured(simulated, elevation, cell), simulated.sea.waves.period_s) for cell in measured.cells],
+    ]
+    arrays = {key: np.array([[cell[key] for cell in side] for side in sides]) for key in sides[0][0]}
+    return Comparison(measured.name, simulated.sea.waves, numbers, **arrays)
+
+
+def _as_measured(run: MembraneRun, elevation_m: Floats, like: MeasuredCell) -> MeasuredCell:
+    motion, cell = run.motion, like.cell - 1
+    times = motion.times_s[motion.steady]
+    outflow = -run.flow_m3_s if like.from_volume else motion.airflow_m3_s
+    flow, drop, level = (
+        Series(times, v[motion.steady]) for v in (outflow[:, cell], motion.drop_pa[:, cell], elevation_m)
+    )
+    return MeasuredCell(like.cell, flow, drop, None if like.elevation is None else level)
+
+
+def _figures(cell: MeasuredCell, period_s: float | None) -> dict[str, Any]:
+    crests = crest_times(cell.phase_signal, period_s)
+    outflow = mean_wave(cell.outflow, crests)
+    if not outflow.rms > 1e-9 * np.abs(outflow.values).max():
+        raise InputError(f"The flow of cell {cell.cell} does not change. Check its channel, or leave the cell out.")
+    figures = {"outflow_m3_s": outflow.values, "outflow_rms_m3_s": outflow.rms}
+    if cell.pressure is None:
+        return figures | {"pressure_pa": outflow.values * np.nan, "pressure_rms_pa": np.nan, "power_w": np.nan}
+    pressure = mean_wave(cell.pressure, crests)
+    if abs(offset := pressure.values.mean()) >= _MOST_OFFSET * pressure.rms:
+        raise InputError(
+            f"The pressure of cell {cell.cell} has a mean of {offset:.3g} Pa and swings by {pressure.rms:.3g} Pa RMS, "
+            "so it is not that across the orifice. Give the `manifold` channel, or zero the transducer."
+        )
+    times, flows = cell.outflow
+    inside = (times >= cell.pressure.times_s[0]) & (times <= cell.pressure.times_s[-1])
+    power = mean_wave(Series(times[inside], (flows * np.interp(times, *cell.pressure))[inside]), crests).values.mean()
+    if power < -0.5 * pressure.rms * outflow.rms:
+        raise InputError(
+            f"The air of cell {cell.cell} flows against its pressure. Flow is positive out of the cell: set "
+            "`positive_flow`, or check the channels."
+        )
+    return figures | {"pressure_pa": pressure.values, "pressure_rms_pa": pressure.rms, "power_w": power}
+
+
+def error_statistics(comparisons: Sequence[Comparison]) -> list[dict[str, Any]]:
+    """The mean and the standard deviation of the runs' errors in percent: of all, and on each side of an Ursell number
+    of 4; then again of the `strong` runs, whose measured power is over a fifth of the largest."""
+    summaries = [comparison.summary for comparison in comparisons]
+    powers = np.array([np.nanmean(c.power_w[0]) if np.isfinite(c.power_w[0]).any() else 0.0 for c in comparisons])
+    low = np.array([summary["ursell_number"] < NEAR_LINEAR_URSELL for summary in summaries])
+    rows = []
+    for strong in (False, True):
+        for ursell, chosen in (("all", low | ~low), ("below 4", low), ("4 or more", ~low)):
+            runs = np.flatnonzero(chosen & (powers > _STRONG * powers.max()) if strong else chosen)
+            row: dict[str, Any] = {"ursell": ursell, "strong": strong, "runs": len(runs)}
+            for figure in FIGURES:
+                errors = np.array([summaries[run][f"{figure}_error_percent"] for run in runs])
+                errors = errors[np.isfinite(errors)]
+                row[f"{figure}_error_mean_percent"] = errors.mean() if len(errors) else np.nan
+                row[f"{figure}_error_std_percent"] = errors.std(ddof=1) if len(errors) > 1 else np.nan
+            rows.append(row)
+    return rows

@@ -1,0 +1,140 @@
+"""The membrane converter in the time domain."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry._errors import InputError
+from videogrammetry.tank.models._circuit import Circuit, Motion, drive
+from videogrammetry.tank.models._converter import Converter
+from videogrammetry.tank.models._hydrodynamics import Hydrodynamics
+from videogrammetry.tank.models._sea import Sea, Waves, clock_for, sea_of
+from videogrammetry.tank.waves._dispersion import FRESH_WATER_KG_M3
+
+NEAR_LINEAR_URSELL = 4.0
+
+_LONGEST_STEP_RAD = 0.3  # of the highest frequency in the impulse responses
+_TABLE_ROWS = 4001
+_MOST_LOST_VARIANCE = 0.01
+_MOST_MEMORY_ERROR_PERCENT = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class MembraneRun:
+    """A simulation. Arrays are (time, cell), from rest."""
+
+    converter: Converter
+    sea: Sea
+    motion: Motion
+    memory_error_percent: float
+
+    @property
+    def volume_m3(self) -> Floats:
+        return self.converter.filled_m3 + self.converter.body.swept_area_m2 * self.motion.displacement_m
+
+    @property
+    def flow_m3_s(self) -> Floats:
+        """dV/dt, as the cameras measure it."""
+        return self.converter.body.swept_area_m2 * self.motion.velocity_m_s
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The means over the steady waves, in all and by cell, and `warnings`."""
+        motion, body, waves = self.motion, self.converter.body, self.sea.waves
+        across = abs(np.cos(np.radians(waves.heading_deg)))
+        incident = self.sea.power_w_m * body.length_m * (across if across > 1e-9 else np.nan)
+        percents = 100 * self.volume_m3[motion.steady] / self.converter.capacity_m3
+        by_cell = {
+            "cell": np.arange(1, body.cells + 1),
+            "power_w": motion.cell_power_w,
+            "capture_width_ratio": motion.cell_power_w * body.cells / incident,
+            "pressure_rms_pa": motion.drop_pa[motion.steady].std(axis=0),
+            "airflow_rms_m3_s": motion.airflow_m3_s[motion.steady].std(axis=0),
+            "smallest_volume_percent": percents.min(axis=0),
+            "largest_volume_percent": percents.max(axis=0),
+        }
+        return {
+            "mean_power_w": motion.mean_power_w,
+            "power_from_waves_w": motion.power_from_waves_w,
+            "power_dissipated_w": motion.power_dissipated_w,
+            "incident_power_w": incident,
+            "capture_width_m": motion.mean_power_w / self.sea.power_w_m,
+            "capture_width_ratio": motion.mean_power_w / incident,
+            "ursell_number": waves.ursell_number,
+            "states": 4 * body.cells + 2,
+            "air_mass_error": motion.mass_error,
+            "memory_error_percent": self.memory_error_percent,
+            "cells": [{key: values[cell].item() for key, values in by_cell.items()} for cell in range(body.cells)],
+            "warnings": self.warnings,
+        }
+
+    @property
+    def warnings(self) -> list[str]:
+        waves, warnings = self.sea.waves, self.motion.warnings
+        if self.memory_error_percent > _MOST_MEMORY_ERROR_PERCENT:
+            warnings.append(
+                f"The impulse responses miss the solved coefficients by {self.memory_error_percent:.1f}% at this "
+                f"period; {_MOST_MEMORY_ERROR_PERCENT:g}% is the most advised. Raise `frequencies` and `panels`."
+            )
+        trough, cover = -self.sea.elevation_m(0, 0).min(), waves.depth_m - self.converter.body.height_m
+        if trough > cover:
+            warnings.append(
+                f"Troughs of {trough:.3f} m uncover the body, which is {cover:.3f} m under still water. The model "
+                "takes it to stay submerged."
+            )
+        return warnings
+
+
+def simulate_membrane(
+    converter: Converter,
+    waves: Waves,
+    hydrodynamics: Hydrodynamics,
+    *,
+    settling_s: float = 30.0,
+    periods: int | None = None,
+) -> MembraneRun:
+    """Run from rest for `settling_s`, and then for the `periods` that are averaged: 10, or 200 in an irregular sea."""
+    hydrodynamics.require_for(converter.body, waves.depth_m)
+    longest_step_s = _LONGEST_STEP_RAD / hydrodynamics.frequencies_rad_s[-1]
+    clock = clock_for(waves, settling_s, periods, longest_step_s, converter.body.cells)
+    sea, heavier = sea_of(waves, clock), waves.density_kg_m3 / FRESH_WATER_KG_M3
+    _require_solved(sea, hydrodynamics)
+    forces = sea.response(heavier * hydrodynamics.excitation(2 * np.pi / sea.periods_s, waves.heading_deg))
+    responses = hydrodynamics.impulse_responses(clock.step_s)
+    circuit = _circuit(converter, waves, heavier * hydrodynamics.infinite_added_mass_kg)
+    motion = drive(circuit, clock.step_s, forces, clock.steady, heavier * responses)
+    error = hydrodynamics.memory_error_percent(responses, clock.step_s, 2 * np.pi / waves.period_s)
+    return MembraneRun(converter, sea, motion, error)
+
+
+def _require_solved(sea: Sea, hydrodynamics: Hydrodynamics) -> None:
+    """A spectrum's short waves may be left out, since they do not reach the membrane; its long ones may not."""
+    longest, shortest = 2 * np.pi / hydrodynamics.frequencies_rad_s[[0, -1]]
+    variances = np.abs(sea.amplitudes_m) ** 2
+    too_long = variances[sea.periods_s > longest].sum() > _MOST_LOST_VARIANCE * variances.sum()
+    if too_long or sea.waves.period_s < shortest:
+        raise InputError(
+            f"In {sea.waves.depth_m:g} m of water the coefficients cover periods from {shortest:.2f} s, which no "
+            f"longer reach the membrane, to {longest:.2f} s, where kh is 0.1. Waves of {sea.waves.period_s:g} s go "
+            "beyond that. Change `period_s`."
+        )
+
+
+def _circuit(converter: Converter, waves: Waves, added_mass_kg: Floats) -> Circuit:
+    holding, (lowest, highest) = converter.holding_pressure, np.array(converter.stiffness)[[0, -1], 0]
+    travel = max(holding.x[0], -converter.filled_m3 / converter.body.swept_area_m2), holding.x[-1]
+    beyond = "Cell {{cell}} passes {:g}% at {{time_s:.2f}} s, where `stiffness` ends. Extend that, or lower the waves."
+    empties = "Cell {cell} empties at {time_s:.2f} s. Use lower waves, a smaller orifice or more air."
+    return Circuit(
+        mass_kg=added_mass_kg + converter.duct_mass_kg(waves) * np.eye(converter.body.cells),
+        area_m2=converter.body.swept_area_m2,
+        cell_air_m3=converter.cell_air_m3,
+        manifold_m3=converter.manifold_volume_m3,
+        rest_pressure_pa=converter.rest_pressure_pa(waves),
+        orifice=converter.orifice,
+        travel_m=travel,
+        restoring_pa=holding(np.linspace(*travel, _TABLE_ROWS)) - holding(0.0),
+        overruns=(beyond.format(lowest) if lowest > 0 else empties, beyond.format(highest)),
+    )

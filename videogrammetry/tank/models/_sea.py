@@ -1,0 +1,123 @@
+"""The waves that drive a model, and the clock of a run."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry._errors import InputError
+from videogrammetry.tank.models._checks import require_positive
+from videogrammetry.tank.models._hydrodynamics import Complexes
+from videogrammetry.tank.waves._dispersion import FRESH_WATER_KG_M3, ursell_number, wave_power, wavenumber
+
+_SAMPLES_A_PERIOD = 120
+_LEAST_SETTLING_PERIODS = 12
+_PERIODS = {"regular": 10, "jonswap": 200}
+_MOST_VALUES = 6_000_000  # samples times cells: about 1 GB at the peak
+_HIGHEST_OVER_PEAK = 8
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Long-crested and linear. Of a JONSWAP sea, `height_m` is Hm0 and `period_s` the peak's."""
+
+    height_m: float
+    period_s: float
+    depth_m: float
+    heading_deg: float = 0.0
+    """From the body's x towards its y: at 0 the crests lie along the bank, and above it they reach cell 1 first."""
+    spectrum: Literal["regular", "jonswap"] = "regular"
+    peak_enhancement: float = 3.3
+    seed: int = 0
+    density_kg_m3: float = FRESH_WATER_KG_M3
+
+    def __post_init__(self) -> None:
+        require_positive(self, "height_m", "period_s", "depth_m", "peak_enhancement", "density_kg_m3")
+        if self.spectrum not in _PERIODS:
+            raise InputError(f"`spectrum` is {self.spectrum!r}. Choose between {' and '.join(_PERIODS)}.")
+        k = wavenumber(self.period_s, self.depth_m)
+        if self.height_m > (highest := 0.142 * 2 * np.pi / k * np.tanh(k * self.depth_m)):  # Miche's limit
+            raise InputError(
+                f"A wave of {self.period_s:.3g} s in {self.depth_m:g} m of water breaks above a height of "
+                f"{highest:.3g} m, and this one has {self.height_m:.3g} m. Lower it; heights are in metres."
+            )
+
+    @property
+    def ursell_number(self) -> float:
+        return float(ursell_number(self.height_m, self.period_s, self.depth_m))
+
+
+@dataclass(frozen=True)
+class Clock:
+    """`settling` samples, and then `repeat` more, in which the waves repeat themselves exactly."""
+
+    step_s: float
+    settling: int
+    repeat: int
+
+    @property
+    def times_s(self) -> Floats:
+        return self.step_s * np.arange(self.settling + self.repeat)
+
+    @property
+    def steady(self) -> slice:
+        return slice(self.settling, None)
+
+
+def clock_for(waves: Waves, settling_s: float, periods: int | None, longest_step_s: float, cells: int) -> Clock:
+    samples = max(_SAMPLES_A_PERIOD, int(np.ceil(waves.period_s / longest_step_s)))
+    settling = max(_LEAST_SETTLING_PERIODS, int(np.ceil(settling_s / waves.period_s)))
+    periods = _PERIODS[waves.spectrum] if periods is None else periods
+    if not 1 <= periods <= (most := _MOST_VALUES // (cells * samples)) - settling:
+        raise InputError(
+            f"The run settles for {settling} periods and then lasts {periods}; it needs 1 or more, and can hold "
+            f"{most} in all. Change `periods` or `settling_s`."
+        )
+    return Clock(waves.period_s / samples, settling * samples, periods * samples)
+
+
+@dataclass(frozen=True, eq=False)
+class Sea:
+    """The waves as a sum of harmonics of the clock's repeat, with their complex amplitudes at the origin."""
+
+    waves: Waves
+    clock: Clock
+    harmonics: Floats
+    amplitudes_m: Complexes
+
+    @property
+    def periods_s(self) -> Floats:
+        return self.clock.repeat * self.clock.step_s / self.harmonics
+
+    @property
+    def power_w_m(self) -> float:
+        heights = 2 * np.abs(self.amplitudes_m)
+        return float(wave_power(heights, self.periods_s, self.waves.depth_m, self.waves.density_kg_m3).sum())
+
+    def response(self, gains: Complexes) -> Floats:
+        """(time, channel), of `gains` (harmonic, channel) for each metre of amplitude; it ramps up in three periods."""
+        clock = self.clock
+        spectrum = np.zeros((clock.repeat // 2 + 1, gains.shape[1]), complex)
+        spectrum[self.harmonics.astype(int)] = np.conj(self.amplitudes_m[:, None] * gains) * clock.repeat / 2
+        repeating = np.fft.irfft(spectrum, clock.repeat, axis=0)
+        ramp = np.sin(np.pi / 2 * np.minimum(clock.times_s / (3 * self.waves.period_s), 1)) ** 2
+        return ramp[:, None] * repeating[np.arange(len(ramp)) % clock.repeat]
+
+    def elevation_m(self, x_m: float, y_m: float) -> Floats:
+        """Of the undisturbed waves."""
+        heading = np.radians(self.waves.heading_deg)
+        phases = wavenumber(self.periods_s, self.waves.depth_m) * (x_m * np.cos(heading) + y_m * np.sin(heading))
+        return self.response(np.exp(1j * phases)[:, None])[:, 0]
+
+
+def sea_of(waves: Waves, clock: Clock) -> Sea:
+    peak = round(clock.repeat * clock.step_s / waves.period_s)
+    if waves.spectrum == "regular":
+        return Sea(waves, clock, np.array([float(peak)]), np.array([waves.height_m / 2], complex))
+    harmonics = np.arange(1.0, _HIGHEST_OVER_PEAK * peak + 1)
+    ratios = harmonics / peak
+    peaked = np.exp(-((ratios - 1) ** 2) / (2 * np.where(ratios <= 1, 0.07, 0.09) ** 2))
+    density = ratios**-5 * np.exp(-1.25 * ratios**-4) * waves.peak_enhancement**peaked
+    phases = np.random.default_rng(waves.seed).uniform(0, 2 * np.pi, len(harmonics))
+    return Sea(waves, clock, harmonics, waves.height_m / 4 * np.sqrt(2 * density / density.sum()) * np.exp(1j * phases))

@@ -1,0 +1,144 @@
+"""Pistons on air springs, joined by orifices to one manifold, stepped through time.
+
+A state holds each piston's outward displacement, then the velocities, then the pressures over that at rest, then the
+air masses; the manifold comes last among the pressures and among the masses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from videogrammetry._arrays import Floats
+from videogrammetry._jit import jit, jit_helper, jit_sums
+from videogrammetry.tank.models._orifice import HEAT_RATIO
+
+DONE, TOO_LOW, TOO_HIGH, STALLED = range(4)
+
+# Bogacki and Shampine's pair of orders 3 and 2. The last stage is the next step's first.
+_STAGES = np.array([[0, 0, 0], [1 / 2, 0, 0], [0, 3 / 4, 0], [2 / 9, 1 / 3, 4 / 9]])
+_TIMES = _STAGES.sum(axis=1)
+_ERRORS = np.array([-5 / 72, 1 / 12, 1 / 9, -1 / 8])
+_MOST_STEPS_A_SAMPLE = 50_000
+
+
+class System(NamedTuple):
+    inverse_mass: Floats
+    prompt_damping: Floats
+    """The present velocities' part in the convolution."""
+    memory: Floats
+    """(piston, earlier sample × piston), oldest first: the rest of the convolution."""
+    restoring: Floats
+    """Pressures at even steps of displacement, from `lowest` to `highest`."""
+    lowest: float
+    highest: float
+    area: float
+    cell_air: float
+    rest_pressure: float
+    resistance: float
+    quadratic: float
+    rounding: float
+    """Below this drop the quadratic law turns linear, since its slope at zero is infinite."""
+    tolerances: Floats
+
+
+@jit_helper
+def _flow(drop: float, density: float, resistance: float, quadratic: float, rounding: float) -> float:
+    return drop / np.sqrt(np.sqrt(resistance**4 + (quadratic * density) ** 2 * (drop**2 + rounding**2)))
+
+
+@jit_sums
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@jit_helper
+def _restoring(system: System, displacement: float) -> float:
+    table = system.restoring
+    place = (displacement - system.lowest) / (system.highest - system.lowest) * (len(table) - 1)
+    row = int(min(place, len(table) - 2.0)) if place > 0 else 0
+    return table[row] + (place - row) * (table[row + 1] - table[row])
+
+
+@jit_helper
+def _rates(system: System, state: Floats, manifold: float, forces: Floats, rates: Floats, flows: Floats) -> None:
+    """`forces` are those from outside, and are used up. `flows` are out of each cell, at the upstream density."""
+    n = len(forces)
+    pressures, masses = 2 * n, 3 * n + 1
+    rates[masses + n] = 0.0
+    for i in range(n):
+        volume, drop = system.cell_air + system.area * state[i], state[pressures + i] - state[pressures + n]
+        density = state[masses + i] / volume if drop > 0 else state[masses + n] / manifold
+        flows[i] = _flow(drop, density, system.resistance, system.quadratic, system.rounding)
+        rates[masses + i] = -density * flows[i]
+        rates[masses + n] += density * flows[i]
+        squeeze = rates[masses + i] / state[masses + i] - system.area * state[n + i] / volume
+        rates[pressures + i] = HEAT_RATIO * (system.rest_pressure + state[pressures + i]) * squeeze
+        forces[i] += system.area * (state[pressures + i] - _restoring(system, state[i]))
+        forces[i] -= _dot(system.prompt_damping[i], state[n:])
+    squeeze = rates[masses + n] / state[masses + n]
+    rates[pressures + n] = HEAT_RATIO * (system.rest_pressure + state[pressures + n]) * squeeze
+    for i in range(n):
+        rates[i], rates[n + i] = state[n + i], _dot(system.inverse_mass[i], forces)
+
+
+@jit
+def integrate(
+    system: System, manifold: float, step: float, excitation: Floats, states: Floats, flows: Floats, radiation: Floats
+) -> tuple[int, int, int]:
+    """Fill `states`, `flows` and the memory's part of `radiation`, from a first row at rest, `step` seconds apart.
+
+    Forces are linear between samples; within them the steps adapt. Returns the outcome, its sample and its piston.
+    """
+    (samples, n), size, span = excitation.shape, states.shape[1], system.memory.shape[1]
+    history, rates = np.zeros(span + samples * n), np.zeros((4, size))
+    trial, forces, share = np.zeros(size), np.zeros(n), 1.0
+    for sample in range(1, samples):
+        state, done = states[sample], 0.0
+        for i in range(n):
+            history[span + (sample - 1) * n + i] = states[sample - 1, n + i]
+        for i in range(n):
+            radiation[sample, i] = -_dot(system.memory[i], history[sample * n :])
+        for i in range(size):
+            state[i] = states[sample - 1, i]
+        for _ in range(_MOST_STEPS_A_SAMPLE):
+            parts = np.ceil((1 - done) / share)
+            taken = (1 - done) / parts
+            for stage in range(1, 4):
+                for i in range(size):
+                    slope = _STAGES[stage, 0] * rates[0, i] + _STAGES[stage, 1] * rates[1, i]
+                    trial[i] = state[i] + taken * step * (slope + _STAGES[stage, 2] * rates[2, i])
+                now = done + taken * _TIMES[stage]
+                for i in range(n):
+                    forces[i] = (1 - now) * (excitation[sample - 1, i] + radiation[sample - 1, i])
+                    forces[i] += now * (excitation[sample, i] + radiation[sample, i])
+                _rates(system, trial, manifold, forces, rates[stage], flows[sample])
+            error = taken * step * _error(rates, system.tolerances)
+            share = taken * min(max(0.8 / error ** (1 / 3), 0.2), 3.0)
+            if error > 1:
+                continue
+            for i in range(size):
+                state[i], rates[0, i] = trial[i], rates[3, i]
+            for i in range(n):
+                if not system.lowest < state[i] < system.highest:
+                    return TOO_LOW if state[i] < 0 else TOO_HIGH, sample, i
+            done += taken
+            if parts == 1:
+                break
+        else:
+            return STALLED, sample, 0
+    return DONE, samples, 0
+
+
+@jit_helper
+def _error(rates: Floats, tolerances: Floats) -> float:
+    """For each second of the step, over what is allowed. A trial that left the possible has an infinite one."""
+    worst = 0.0
+    for i in range(len(tolerances)):
+        error = 0.0
+        for stage in range(4):
+            error += _ERRORS[stage] * rates[stage, i]
+        worst = max(worst, abs(error) / tolerances[i]) if np.isfinite(error) else np.inf
+    return worst
