@@ -43,10 +43,13 @@ class Channel:
 
 
 def channel(heading: str, unit: str, samples: Callable[[], tuple[Floats, Floats]]) -> Channel:
+    """`unit` is one that the file states apart from the heading."""
     name, in_heading = split_heading(heading)
-    if unit and not is_unit(in_heading) and plain_unit(unit) != plain_unit(in_heading):
-        name = heading
-    return Channel(heading, name, unit if plain_unit(unit) else in_heading, samples)
+    if plain_unit(unit) in ("", plain_unit(in_heading)) or (is_unit(in_heading) and not is_unit(unit)):
+        return Channel(heading, name, in_heading, samples)
+    if is_unit(in_heading):
+        return Channel(heading, name, f"{in_heading} or {unit}", samples)  # only the user can say which
+    return Channel(heading, heading, unit, samples)
 
 
 def split_heading(heading: str) -> tuple[str, str]:
@@ -94,6 +97,16 @@ class Record:
     def unit(self, name: str) -> str:
         """As the file writes it; empty if it states none."""
         return self._channel(name).unit
+
+    def name(self, written: str) -> str:
+        """The one of `names` that is meant, whatever the letter case, and with or without the unit."""
+        return self.names[self.channels.index(self._channel(written))]
+
+    def quantity(self, name: str, unit: str | None = None) -> str | None:
+        """What the given `unit`, or else the file's, measures."""
+        sensitivity = _sensitivity(unit or "")
+        plain = sensitivity[1] if sensitivity else plain_unit(unit or self.unit(name))
+        return next((quantity for quantity, known in SI_PER_UNIT.items() if plain in known), None)
 
     def series(self, name: str, quantity: str, unit: str | None = None) -> Series:
         """A channel in SI units, without its missing samples.
@@ -143,10 +156,11 @@ class Record:
                 f"{where} has no unit. Give its `unit` ({_USUAL[quantity]}), or write it in brackets after the heading."
             )
         if unit not in known:
-            example = f"0.05 {_USUAL[quantity].split(',')[0]}/{channel.unit or 'V'}"
+            example = f"0.05 {_USUAL[quantity].split(',')[0]}/V"
+            remedy = f"Choose another channel, or give its `unit`; for volts that is a sensitivity like `{example}`."
             raise InputError(
                 f"{where} is in `{given or channel.unit}`, which is not a unit of {quantity} such as "
-                f"{_USUAL[quantity]}. Choose another channel, or give its sensitivity as the `unit`, like `{example}`."
+                f"{_USUAL[quantity]}. {remedy}"
             )
         return gain * known[unit]
 

@@ -5,6 +5,7 @@ Plain cells take Arrow's compiled loops, and any other cell the rules in `_cells
 
 import csv
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -55,15 +56,18 @@ class Body:
 
     @cached_property
     def decimal(self) -> str:
-        rows = np.unique(np.linspace(0, len(self) - 1, _ROWS_SAMPLED).astype(int)) if len(self) else []
-        return decimal_mark(self.path, [cleaned(cell) for row in rows for cell in self.row(row)], self.separator)
+        rows = range(0, len(self), len(self) // _ROWS_SAMPLED + 1)
+        cells = [cleaned(cell) for row in rows for cell in self.row(row)]
+        return decimal_mark(self.path, [cell for cell in cells if is_value(cell)], self.separator)
 
     def numbers(self, place: int, name: str) -> Floats:
         """NaN where a cell is blank, or says that its value is missing."""
         texts = self.texts(place)
-        plain = matching(texts, _PLAIN.format(self.decimal))
         pointed = pc.replace_substring(texts, ",", ".") if self.decimal == "," else texts
-        values = np.full(len(self), np.nan)
+        if self.decimal == "." or not _holds(texts, "."):
+            with suppress(pa.ArrowInvalid):
+                return _finite(pointed.cast(pa.float64()).to_numpy())
+        plain, values = matching(texts, _PLAIN.format(self.decimal)), np.full(len(self), np.nan)
         values[plain] = pointed.filter(plain).cast(pa.float64()).to_numpy()
         others = texts.filter(~plain).dictionary_encode()
         kinds, read = others.indices.to_numpy(), []
@@ -72,7 +76,21 @@ class Body:
             if np.isnan(read[-1]) and not MISSING.fullmatch(text):
                 raise not_a_number(self.path, self.lines[~plain][np.argmax(kinds == kind)], text, name)
         values[~plain] = np.array(read)[kinds]
-        return np.where(np.isfinite(values), values, np.nan)
+        return _finite(values)
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _holds(texts: Texts, character: str) -> bool:
+    """Of texts that own their buffer; far quicker than a search of each."""
+    return len(texts) > 0 and character.encode() in bytes(texts.buffers()[2] or b"")
+
+
+def is_value(cell: str) -> bool:
+    """A date such as 31.05.2024 is not."""
+    return any(np.isfinite(number(cleaned(cell), mark)) for mark in ".,")
 
 
 def matching(texts: Texts, pattern: str) -> Bools:
@@ -87,12 +105,13 @@ def body_of_rows(path: Path, rows: Rows, separator: str) -> Body:
 
 def body_of_text(path: Path, text: str, separator: str, first_line: int = 1) -> Body:
     """The rows from `first_line` on."""
-    lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()[first_line - 1 :]
-    if matching(lines, '"').any():
+    below = text.split("\n", first_line - 1)[-1]
+    if '"' in below:
         try:
             return body_of_rows(path, [row for row in split(text, separator) if row[0] >= first_line], separator)
         except csv.Error as error:
             raise InputError(f"{path} cannot be cut into cells ({error}). Check for an unclosed quote.") from None
+    lines = pc.split_pattern(pa.array([below], pa.large_string()), "\n").flatten()
     if separator == " ":
         rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines))
     else:
@@ -107,6 +126,6 @@ def without_remarks(body: Body, repeated: list[list[str]]) -> Body:
     kept = np.ones(len(body), bool)
     firsts = [re.escape(cells[0]) for cells in repeated if cells[0]]
     for row in np.flatnonzero(matching(body.texts(0), f"^({'|'.join(['#.*', *firsts])})$")):
-        cells = body.row(row)
+        cells = body.row(int(row))
         kept[row] = not COMMENT.match(cells[0]) and cells not in repeated
     return body.rows(kept)

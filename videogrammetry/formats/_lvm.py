@@ -66,7 +66,7 @@ def _pieces(body: Body) -> dict[str, list[_Piece]]:
     header: dict[str, list[str]] = {}
     pieces: dict[str, list[_Piece]] = {}
     for row, stop in zip(keyed, [*keyed[1:], len(body)], strict=True):
-        cells = body.row(row)
+        cells = body.row(int(row))
         header[cells[0]] = cells
         if stop == row + 1 or "X_Value" not in header:
             continue
@@ -101,7 +101,8 @@ def _samples(name: str, pieces: list[_Piece], clocks: Floats, timed: bool) -> tu
     if len({piece.header.get("Y_Unit_Label") for piece in pieces}) > 1:
         raise InputError(f"`{name}` in {path} changes its unit between segments. Keep one run in a file.")
     values = [piece.body.numbers(piece.place, name) for piece in pieces]
-    return _times(pieces, clocks, values) if timed else np.empty(0), np.concatenate(values)
+    stated = timed or all({"X0", "Delta_X"} <= set(piece.header) for piece in pieces)
+    return _times(pieces, clocks, values) if stated else np.empty(0), np.concatenate(values)
 
 
 def _times(pieces: list[_Piece], clocks: Floats, values: list[Floats]) -> Floats:

@@ -3,6 +3,7 @@
 import io
 import logging
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ def read_tdms(path: Path, raw: bytes, timed: bool) -> Record:
     channels, warnings = [], []
     for own in (own for own in found if not any(own is clock for clock in clocks)):
         alike = [clock for clock in clocks if clock.group_name == own.group_name and len(clock) == len(own)]
-        times, assumed = _times(path, own, alike, data, zero) if timed else (np.empty(0), [])
+        times, assumed = _times(path, own, alike, data, zero) if timed else (_ticks(alike, data), [])
         heading = own.name if names.count(own.name) == 1 else f"{own.group_name}/{own.name}"
         channels.append(channel(heading, _unit(own), partial(_samples, path, heading, times, data[own.path])))
         warnings += assumed
@@ -38,12 +39,10 @@ def read_tdms(path: Path, raw: bytes, timed: bool) -> Record:
 
 
 def _parsed(path: Path, raw: bytes) -> tuple[Any, dict[str, Any]]:
-    from nptdms import TdmsFile
-    from nptdms.log import log_manager
-
-    log_manager.set_level(logging.ERROR)  # it would print what is returned here as a warning
+    nptdms = import_module("nptdms")  # slow to load, and seldom needed
+    nptdms.log.log_manager.set_level(logging.ERROR)  # it would print what is returned here as a warning
     try:
-        file = TdmsFile.read(io.BytesIO(raw))
+        file = nptdms.TdmsFile.read(io.BytesIO(raw))
         return file, {own.path: own[:] for group in file.groups() for own in group.channels()}
     except Exception as error:  # npTDMS raises whatever a damaged byte leads to
         raise InputError(f"{path} cannot be read as TDMS ({error}). Copy it from the logger again.") from None
@@ -80,6 +79,11 @@ def _times(path: Path, own: Any, clocks: list[Any], data: dict[str, Any], zero: 
     if clock.dtype.kind == "M":
         return (times - (times[0] if _start(clock, data) is None else zero)) / _SECOND, []
     return in_seconds(path, clock.name, _unit(clock) or split_heading(clock.name)[1], times.astype(float))
+
+
+def _ticks(clocks: list[Any], data: dict[str, Any]) -> Floats:
+    """Times in any unit, which can still show a jump."""
+    return (data[clocks[0].path] - data[clocks[0].path][0]).astype(float) if clocks else np.empty(0)
 
 
 def _samples(path: Path, name: str, times: Floats | None, values: Any) -> tuple[Floats, Floats]:

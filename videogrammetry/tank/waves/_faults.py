@@ -1,12 +1,14 @@
 """What can be wrong with a gauge's record, in words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from videogrammetry._arrays import Floats
 from videogrammetry._series import Series
 from videogrammetry._wording import Minor, Serious
 from videogrammetry.tank.waves._dispersion import wavelength
-from videogrammetry.tank.waves._sampling import FILLED_PERIODS, breaks, gaps, usual_step
+from videogrammetry.tank.waves._sampling import breaks, gaps, usual_step
 from videogrammetry.tank.waves._spectrum import FEWEST_PERIODS, Lines, Stretches, durations
 
 _WILD = 5.0  # times the range of the middle 98% of the samples
@@ -20,11 +22,14 @@ _SLOW_SHARE = 0.05
 def without_wild_samples(series: Series) -> tuple[Series, list[str]]:
     """Loggers write such as -9999 for a lost sample. Those, and lone spikes, become gaps."""
     values = series.values
-    usual = values[~np.isin(np.abs(values), [999, 9999, 99999, 999.9, 9999.9, 999.99, 9.999, 99.999, 999.999])]
-    low, high = np.quantile(usual if len(usual) else values, [0.01, 0.99])
+    repeated = np.concatenate([[False], values[1:] == values[:-1]])  # so that a long run of them counts once
+    low, high = (
+        np.quantile(values[~repeated], 0.01, method="higher"),
+        np.quantile(values[~repeated], 0.99, method="lower"),
+    )
     wild = np.abs(values - (low + high) / 2) > _WILD * (high - low)
     # A short burst of waves in a long calm is as far out, but is reached by small steps.
-    if high == low or not wild.any() or np.abs(np.diff(values)).max() < 0.3 * np.ptp(values):
+    if high <= low or not wild.any() or np.abs(np.diff(values)).max() < 0.3 * np.ptp(values):
         return series, []
     worst = np.abs(values - low).argmax()
     return Series(series.times_s[~wild], values[~wild]), [
@@ -39,7 +44,7 @@ def sampling_warnings(times_s: Floats, period_s: float, analysed_s: float) -> li
     filled, warnings = gaps(times_s) & ~broken, []
     if broken.any():
         warnings.append(
-            f"The record has {_count(broken.sum(), 'gap')} of over {FILLED_PERIODS:g} periods, the first at "
+            f"The record has {_count(broken.sum(), 'gap')} too long to fill, the first at "
             f"{times_s[broken.argmax()]:.6g} s. The stretches between that hold {FEWEST_PERIODS} periods are analysed "
             f"apart: {analysed_s:.4g} s of {np.ptp(times_s) + step:.4g} s."
         )
@@ -55,6 +60,18 @@ def sampling_warnings(times_s: Floats, period_s: float, analysed_s: float) -> li
             "out low. Sample faster, or check that the channel holds waves and not noise."
         )
     return warnings
+
+
+def gap_warnings(channels: Sequence[Series], analysed_s: float) -> list[str]:
+    """For an analysis of several channels together."""
+    if not (count := sum(int(gaps(series.times_s).sum()) for series in channels)):
+        return []
+    return [
+        Minor(
+            f"The channels have {_count(count, 'gap')}. Short ones are interpolated, and "
+            f"long ones left out; {analysed_s:.4g} s are analysed."
+        )
+    ]
 
 
 def signal_warnings(series: Series, found: Stretches, fine: Lines, period_s: float, regular: bool) -> list[str]:

@@ -32,7 +32,7 @@ def dominant_period(series: Series, band_hz: tuple[float, float] | None = None) 
     if frequency * duration < _FEWEST_PERIODS:
         raise InputError(
             f"The record is too short to analyse, or drifts by more than its waves: its {duration:.3g} s hold fewer "
-            "than two periods of its strongest motion. Record ten waves or more."
+            "than two periods of its strongest motion. Record ten waves or more, or limit the band."
         )
     return 1 / frequency
 
@@ -45,8 +45,9 @@ def _longest_session(series: Series) -> Series:
 
 def _periodogram(times_s: Floats, level: Floats) -> tuple[Floats, Floats]:
     grid = np.linspace(times_s[0], times_s[-1], round((times_s[-1] - times_s[0]) / usual_step(times_s)) + 1)
-    skipped = np.append(gaps(times_s), False)[np.searchsorted(times_s, grid, "right") - 1]
-    even = np.where(skipped, 0, np.interp(grid, times_s, level))
+    even = np.interp(grid, times_s, level)
+    if (skips := gaps(times_s)).any():
+        even[np.append(skips, False)[np.searchsorted(times_s, grid, "right") - 1]] = 0
     taper = signal.windows.tukey(len(grid), 0.5)
     size = fft.next_fast_len(max(len(grid), min(8 * len(grid), 2**17)), real=True)
     return fft.rfftfreq(size, grid[1] - grid[0])[1:], np.abs(fft.rfft(even * taper, size)[1:]) ** 2

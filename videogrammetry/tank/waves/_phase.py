@@ -44,7 +44,7 @@ def _crests(times_s: Floats, values: Floats, period_s: float) -> Floats:
     """Their times and amplitudes (2, n)."""
     step = (times_s[-1] - times_s[0]) / (len(times_s) - 1)
     lags = step * np.arange(1, int(period_s / step) + 1)
-    level = detrended(times_s, values) if np.ptp(times_s) > 3 * period_s else values - values.mean()
+    level = detrended(times_s, values, period_s) if np.ptp(times_s) > 3 * period_s else values - values.mean()
     # Past each end, the wave next to it is repeated.
     before = np.interp(times_s[0] - lags[::-1] + period_s, times_s, level)
     after = np.interp(times_s[-1] + lags - period_s, times_s, level)
@@ -78,7 +78,7 @@ def whole_waves(series: Series, crests_s: Floats) -> Floats:
 def phase_average(series: Series, crests_s: Floats, bins: int = 100) -> PhaseAverage:
     """The mean wave, with phase shared out evenly between each crest and the next. The crests may be another signal's.
 
-    A wave with a gap of over a tenth of its period is left out. A shorter gap leaves out only the phases within it.
+    A wave with a long gap is left out. A short gap leaves out only the phases within it.
     """
     if bins < 1:
         raise InputError(f"The number of bins must be one or more, but is {bins}.")

@@ -9,9 +9,9 @@ from videogrammetry._arrays import Bools, Floats
 from videogrammetry._errors import InputError
 from videogrammetry._series import Series
 
-FILLED_PERIODS = 0.1
-"""The longest gap that is interpolated, in wave periods. A cubic is then within 0.1% of a sine's amplitude."""
 FEWEST_SAMPLES = 8
+_SHORT_PERIODS = 20
+_SAMPLED_STEPS = 20_000
 _EVEN_WITHIN = 1e-3  # steps
 _TOO_CLOSE = 0.2  # steps; between nearer samples, noise would swing a spline
 
@@ -27,19 +27,36 @@ def checked(series: Series) -> Series:
     return Series(times, values)
 
 
+def _some_steps(times_s: Floats) -> Floats:
+    """All of a short record's, and a fair sample of a long one's."""
+    if len(times_s) <= _SAMPLED_STEPS:
+        return np.diff(times_s)
+    chosen = np.random.default_rng(0).integers(1, len(times_s), _SAMPLED_STEPS)
+    return times_s[chosen] - times_s[chosen - 1]
+
+
 def usual_step(times_s: Floats) -> float:
-    return float(np.median(np.diff(times_s)))
+    return float(np.median(_some_steps(times_s)))
+
+
+def _long_step(times_s: Floats) -> float:
+    """Nine in ten are no longer."""
+    return float(np.quantile(_some_steps(times_s), 0.9, method="lower"))
 
 
 def gaps(times_s: Floats) -> Bools:
-    """Which of the steps (n - 1,) skip samples: those half as long again as nine in ten are."""
-    steps = np.diff(times_s)
-    return steps > 1.5 * np.quantile(steps, 0.9, method="lower")
+    """Which of the steps (n - 1,) skip samples."""
+    return np.diff(times_s) > 1.5 * _long_step(times_s)
 
 
 def breaks(times_s: Floats, period_s: float) -> Bools:
-    """Which of the steps are too long to interpolate over."""
-    return np.diff(times_s) > max(FILLED_PERIODS * period_s, 1.75 * usual_step(times_s))
+    """Which of the steps are too long to interpolate over.
+
+    Over a tenth of a period a cubic is within 0.1% of a sine's amplitude. Sparse records may lose two samples running,
+    up to a quarter of a period, where it is within 3%.
+    """
+    sparse = min(3.5 * _long_step(times_s), 0.25 * period_s)
+    return np.diff(times_s) > max(0.1 * period_s, sparse, 1.75 * usual_step(times_s))
 
 
 def is_even(times_s: Floats) -> bool:
@@ -89,13 +106,20 @@ def _on_one_grid(parts: list[Series], start_s: float, end_s: float, step_s: floa
 
 
 def hann(times_s: Floats) -> Floats:
-    return np.sin(np.pi * (times_s - times_s[0]) / (times_s[-1] - times_s[0])) ** 2
+    return np.sin(np.pi * (times_s - times_s[0]) / (times_s[-1] - times_s[0]), dtype=np.float32) ** 2
 
 
-def detrended(times_s: Floats, values: Floats) -> Floats:
-    """`values` (..., n) less their mean and slope. The ends count least, or part of a wave would pass for a slope."""
-    weights = hann(times_s)
-    weights /= weights.sum()
-    centred = times_s - weights @ times_s
-    level = values - (values @ weights)[..., None]
-    return level - (level @ (weights * centred) / (weights @ centred**2))[..., None] * centred
+def detrended(times_s: Floats, values: Floats, period_s: float = 0.0) -> Floats:
+    """`values` (..., n) less their mean and slope.
+
+    Part of a wave would pass for a slope. So the ends count least, and in a short record a wave of `period_s` is fitted
+    along with the line.
+    """
+    centred = (times_s - times_s.mean()) / np.ptp(times_s)
+    terms = [np.ones_like(centred), centred]
+    if np.ptp(times_s) < _SHORT_PERIODS * period_s:
+        terms += [wave(2 * np.pi * times_s / period_s) for wave in (np.cos, np.sin)]
+    design = np.array(terms)
+    weighted = design * hann(times_s)
+    fitted = np.linalg.lstsq(weighted @ design.T, weighted @ values.T)[0]
+    return values - fitted[:2].T @ design[:2]

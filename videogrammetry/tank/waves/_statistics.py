@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from videogrammetry._arrays import Floats
-from videogrammetry._errors import InputError
 from videogrammetry._series import Series
+from videogrammetry.tank.waves._bands import Spectrum, banded
 from videogrammetry.tank.waves._crossings import zero_crossing_waves
 from videogrammetry.tank.waves._dispersion import FRESH_WATER_KG_M3, group_speed, ursell_number, wavelength
 from videogrammetry.tank.waves._faults import height_warnings, sampling_warnings, signal_warnings, without_wild_samples
 from videogrammetry.tank.waves._period import dominant_period
 from videogrammetry.tank.waves._sampling import checked
-from videogrammetry.tank.waves._spectrum import Spectrum, analysed, banded, durations, is_regular, lines
+from videogrammetry.tank.waves._spectrum import analysed, check_water, durations, joined, lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +53,6 @@ class WaveStatistics:
     warnings: tuple[str, ...]
 
 
-def check_water(depth_m: float, density_kg_m3: float) -> None:
-    if not depth_m > 0:
-        raise InputError(f"The depth must be above zero, but is {depth_m:g} m.")
-    if not 500 <= density_kg_m3 <= 2000:
-        raise InputError(f"The density is {density_kg_m3:g} kg/m³. Give 1000 for fresh water, or 1025 for sea water.")
-
-
 def wave_statistics(
     series: Series,
     depth_m: float,
@@ -74,11 +67,12 @@ def wave_statistics(
     series, warnings = without_wild_samples(checked(series))
     period = dominant_period(series, band_hz)
     found = analysed([series], period, band_hz)
-    fine, analysed_s = lines(found, period), float(durations(found).sum())
-    hm0, regular = 4 * np.sqrt(fine.moment(0)), is_regular(fine, period, durations(found).min())
+    parts, regular = lines(found, period)
+    fine, analysed_s = joined(parts), float(durations(found).sum())
+    hm0 = 4 * np.sqrt(fine.moment(0))
     starts, periods, crests, troughs = np.hstack([zero_crossing_waves(t, level[0], period) for t, level in found])
     heights = np.sort(crests - troughs) if len(starts) else np.array([np.nan])
-    length, bands = float(wavelength(period, depth_m)), banded(fine, found, period, depth_m, density_kg_m3)
+    length, bands = float(wavelength(period, depth_m)), banded(parts, depth_m, density_kg_m3, period)
     warnings += height_warnings(hm0, period, depth_m) + sampling_warnings(series.times_s, period, analysed_s)
     warnings += signal_warnings(series, found, fine, period, regular)
     if regular and len(periods) and periods.mean() < 0.9 * period:
@@ -100,7 +94,7 @@ def wave_statistics(
         significant_height_m=float(heights[-max(len(heights) // 3, 1) :].mean()),
         max_height_m=float(heights[-1]),
         waves=len(starts),
-        regular=bool(regular),
+        regular=regular,
         analysed_s=analysed_s,
         spectrum=bands,
         single_waves=SingleWaves(starts, periods, crests - troughs, crests, troughs),

@@ -1,0 +1,68 @@
+"""Where the incident power goes, from gauges before and behind a device."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from videogrammetry._errors import InputError
+from videogrammetry._series import Series
+from videogrammetry.tank.waves._components import checked_positions, components
+from videogrammetry.tank.waves._dispersion import FRESH_WATER_KG_M3
+from videogrammetry.tank.waves._reflection import separated
+from videogrammetry.tank.waves._spectrum import check_water
+
+_GAIN_NOTED = 0.02
+
+
+@dataclass(frozen=True)
+class EnergyBalance:
+    """Shares of the incident power: reflected + transmitted + absorbed = 1 + returned."""
+
+    incident_power_w_m: float
+    absorbed_power_w_m: float
+    reflected: float
+    transmitted: float
+    absorbed: float
+    """By the device, and by every loss between the two groups of gauges."""
+    returned: float
+    """What the beach sends back to the device; zero is assumed with one gauge behind."""
+    warnings: tuple[str, ...]
+
+
+def energy_balance(
+    before: Sequence[Series],
+    before_m: Sequence[float],
+    behind: Sequence[Series],
+    behind_m: Sequence[float],
+    depth_m: float,
+    density_kg_m3: float = FRESH_WATER_KG_M3,
+) -> EnergyBalance:
+    """From two or more gauges before a device that spans a flume, and one or more behind it, with their positions."""
+    check_water(depth_m, density_kg_m3)
+    positions = checked_positions(before, before_m)
+    if not behind:
+        raise InputError("An energy balance needs a gauge behind the device. Name one or more.")
+    arriving = components(before)
+    front, leaving = separated(arriving, positions, depth_m, density_kg_m3), components(behind, like=arriving)
+    if len(behind) > 1:
+        back = separated(leaving, checked_positions(behind, behind_m), depth_m, density_kg_m3)
+        onward, returned, notes = back.incident_power_w_m, back.reflected_power_w_m, back.warnings
+    else:
+        onward = float(leaving.lines(leaving.variance).power_w_m(depth_m, density_kg_m3).sum())
+        returned = 0.0
+        notes = (
+            "One gauge cannot see the beach's reflection, which is taken as zero. If it is 5% in height, the "
+            "transmitted power is uncertain by 10%; a second gauge removes that.",
+            *leaving.warnings,
+        )
+    incident, reflected = front.incident_power_w_m, front.reflected_power_w_m
+    absorbed = incident + returned - reflected - onward
+    warnings = [*front.warnings, *(type(note)(f"Behind the device: {note}") for note in notes)]
+    if incident > 0 and absorbed < -_GAIN_NOTED * incident:
+        warnings.append(
+            f"{-absorbed / incident:.0%} more power leaves the device than reaches it. Check the gauges' calibrations, "
+            "and that the waves are steady."
+        )
+    shares = [power / (incident or np.nan) for power in (reflected, onward, absorbed, returned)]
+    return EnergyBalance(incident, absorbed, shares[0], shares[1], shares[2], shares[3], tuple(warnings))

@@ -1,0 +1,67 @@
+"""Figures of a gauge's record."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from videogrammetry._series import Series
+from videogrammetry.report._style import ACCENT, INK, WARNING, as_text, envelope, new_figure
+from videogrammetry.tank.waves._phase import PhaseAverage
+from videogrammetry.tank.waves._sampling import gaps
+from videogrammetry.tank.waves._statistics import WaveStatistics
+
+_MOST_POINTS = 3000
+_POWER_SHOWN = 0.998
+
+
+def plot_elevation(axes: Axes, series: Series) -> None:
+    """In millimetres, with the line broken at every gap."""
+    shown = envelope(series.values, _MOST_POINTS)
+    passed = np.concatenate([[0], np.cumsum(gaps(series.times_s))])[shown]
+    cuts = np.flatnonzero(np.diff(passed)) + 1
+    times, values = (np.insert(own[shown], cuts, np.nan) for own in series)
+    axes.plot(times, 1000 * values, color=ACCENT, lw=0.8)
+    axes.set(xlabel="Time (s)", ylabel="Elevation (mm)")
+    axes.margins(x=0)
+
+
+def gauge_figure(name: str, series: Series, found: WaveStatistics) -> Figure:
+    figure = new_figure(10, 5, (0.8, 0.5, 0.15, 0.35))
+    grid = figure.add_gridspec(2, 3, hspace=0.35, wspace=0.33)
+    record = figure.add_subplot(grid[0, :])
+    plot_elevation(record, series)
+    record.set_title(as_text(name), loc="left", fontsize=10, y=1)
+    spectrum, single = found.spectrum, found.single_waves
+    enough = spectrum.frequency_hz[np.argmax(np.cumsum(spectrum.power_w_m) >= _POWER_SHOWN * found.power_w_m)]
+    shown = spectrum.frequency_hz <= max(enough, 3.5 / found.peak_period_s)
+    curves = {"Amplitude in band (mm)": 1000 * spectrum.amplitude_m, "Power in band (W/m)": spectrum.power_w_m}
+    for column, (label, values) in enumerate(curves.items()):
+        axes = figure.add_subplot(grid[1, column], xlabel="Frequency (Hz)", ylabel=label)
+        axes.fill_between(spectrum.frequency_hz[shown], values[shown], step="mid", color=ACCENT, lw=0.6)
+        axes.set(xlim=(0, None), ylim=(0, None))
+    axes = figure.add_subplot(grid[1, 2], xlabel="Zero-crossing period (s)", ylabel="Wave height (mm)")
+    axes.plot(single.period_s, 1000 * single.height_m, ".", color=INK, ms=3)
+    axes.plot(found.mean_period_s, 1000 * found.mean_height_m, "+", color=WARNING, ms=12, label="Mean")
+    axes.update_datalim([(0, 0), (1.5 * found.peak_period_s, 1200 * np.nan_to_num(found.max_height_m))])
+    axes.autoscale_view()
+    axes.set(xlim=(0, None), ylim=(0, None))
+    axes.legend(frameon=False, loc="upper left", fontsize=9)
+    return figure
+
+
+def phase_figure(averages: Mapping[str, Mapping[str, PhaseAverage]]) -> Figure:
+    """One panel for each axis label, with the channels that share it."""
+    figure = new_figure(10, 0.5 + 2.6 * len(averages))
+    panels = figure.subplots(len(averages), sharex=True, squeeze=False)[:, 0]
+    for axes, (label, channels) in zip(panels, averages.items(), strict=True):
+        for name, own in channels.items():
+            degrees = np.append(360 * own.phase, 360)
+            mean, std = np.append(own.mean, own.mean[0]), np.append(own.std, own.std[0])
+            (line,) = axes.plot(degrees, mean, label=" " + as_text(name))  # a leading underscore would hide it
+            axes.fill_between(degrees, mean - std, mean + std, color=line.get_color(), alpha=0.2, lw=0)
+        axes.set(ylabel=label, xlim=(0, 360), xticks=range(0, 361, 45))
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(channels) // 10, fontsize=9)
+    panels[-1].set_xlabel("Phase from the crest (°)")
+    return figure

@@ -1,0 +1,116 @@
+"""Waves that run each way along a line of gauges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from videogrammetry._arrays import Bools, Floats
+from videogrammetry._series import Series
+from videogrammetry._wording import Serious
+from videogrammetry.tank.waves._components import Components, checked_positions, components
+from videogrammetry.tank.waves._dispersion import FRESH_WATER_KG_M3, wavelength, wavenumber
+from videogrammetry.tank.waves._spectrum import (
+    check_water,
+)
+
+WELL_CONDITIONED = float(np.sin(2 * np.pi * 0.05))
+"""Goda and Suzuki's limit: two gauges 0.05 wavelengths from a whole number of half wavelengths apart."""
+_SINGULAR = 0.02
+_SHARE_NOTED = 0.05
+_MISFIT_NOTED = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Reflection:
+    coefficient: float
+    """Reflected over incident Hm0. Its square is the share of the energy."""
+    incident_hm0_m: float
+    reflected_hm0_m: float
+    incident_power_w_m: float
+    reflected_power_w_m: float
+    peak_period_s: float
+    conditioning: float
+    """At the peak: 1 is ideal, and at 0 the two waves cannot be told apart. For two gauges it is |sin kd|."""
+    warnings: tuple[str, ...]
+
+
+def reflection(
+    gauges: Sequence[Series], positions_m: Sequence[float], depth_m: float, density_kg_m3: float = FRESH_WATER_KG_M3
+) -> Reflection:
+    """Split the elevations at two or more gauges into incident and reflected waves, by least squares at each frequency.
+
+    `positions_m` rise in the direction that the incident waves travel. If the spacing cannot tell the two waves apart
+    at all, the figures are NaN.
+    """
+    check_water(depth_m, density_kg_m3)
+    positions = checked_positions(gauges, positions_m)
+    return separated(components(gauges), positions, depth_m, density_kg_m3)
+
+
+def separated(waves: Components, positions_m: Floats, depth_m: float, density_kg_m3: float) -> Reflection:
+    forward = np.exp(-1j * np.outer(positions_m, wavenumber(1 / waves.frequency_hz, depth_m)))
+    overlap = np.mean(forward**2, axis=0)
+    determinant = np.maximum(1 - np.abs(overlap) ** 2, 1e-30)
+    along, against = np.mean(waves.amplitudes * forward.conj(), axis=0), np.mean(waves.amplitudes * forward, axis=0)
+    incident = (along - overlap.conj() * against) / determinant
+    reflected = (against - overlap * along) / determinant
+    energy = waves.variance
+    at_peak = _conditioning(positions_m, float(wavenumber(waves.period_s, depth_m)))
+    kept, warnings = _usable(np.sqrt(determinant), energy, at_peak, float(wavelength(waves.period_s, depth_m)))
+    if not kept.any():
+        return Reflection(np.nan, np.nan, np.nan, np.nan, np.nan, waves.period_s, at_peak, (*warnings, *waves.warnings))
+    misfit = np.mean(np.abs(waves.amplitudes - incident * forward - reflected * forward.conj()) ** 2, axis=0)
+    # Noise adds to both waves, and would make a small reflection look larger.
+    variances = np.abs([incident, reflected]) ** 2 - waves.noise / (len(positions_m) * determinant)
+    variances *= variances[:, kept].sum(axis=1, keepdims=True) > 0
+    shares = variances[:, kept].sum(axis=1, keepdims=True) / variances[:, kept].sum()
+    both = [waves.lines(own) for own in np.where(kept, variances, shares * energy)]
+    heights = [4 * float(np.sqrt(own.moment(0))) for own in both]
+    powers = [max(float(own.power_w_m(depth_m, density_kg_m3).sum()), 0.0) for own in both]
+    ratio = heights[1] / heights[0] if heights[0] else np.inf
+    warnings += [*_doubts(ratio, misfit[kept].sum() / energy[kept].sum()), *waves.warnings]
+    return Reflection(ratio, heights[0], heights[1], powers[0], powers[1], waves.period_s, at_peak, tuple(warnings))
+
+
+def _conditioning(positions_m: Floats, k: float) -> float:
+    return float(np.sqrt(max(1 - np.abs(np.mean(np.exp(2j * k * positions_m))) ** 2, 0)))
+
+
+def _usable(conditioning: Floats, energy: Floats, at_peak: float, length_m: float) -> tuple[Bools, list[str]]:
+    """Ill-conditioned frequencies are left out, unless they hold most of the waves."""
+    kept = conditioning >= WELL_CONDITIONED
+    lost = energy[~kept].sum() / energy.sum()
+    advice = f"Set two gauges about a quarter of the wavelength apart, {length_m / 4:.3g} m, or add a gauge."
+    if lost <= 0.5:
+        note = (
+            f"The gauges' spacing is ill-conditioned for {lost:.0%} of the energy, which is taken to be reflected like "
+            f"the rest. {advice}"
+        )
+        return kept, [note] if lost > _SHARE_NOTED else []
+    kept = conditioning >= _SINGULAR
+    singular = energy[kept].sum() < 0.5 * energy.sum()
+    effect = "The two waves cannot be told apart" if singular else "Small errors in the gauges are much magnified"
+    note = Serious(
+        f"The gauges' spacing is ill-conditioned for {lost:.0%} of the energy: it is near a whole number of half "
+        f"wavelengths, with a conditioning of {at_peak:.2f} at the peak where {WELL_CONDITIONED:.2f} is needed. "
+        f"{effect}. {advice}"
+    )
+    return kept & (not singular), [note]
+
+
+def _doubts(coefficient: float, misfit: float) -> list[str]:
+    doubts: list[str] = []
+    if coefficient > 1.05:
+        doubts.append(
+            Serious(
+                f"The reflected waves are {coefficient:.3g} times the incident ones. Check that the positions rise in "
+                "the direction that the incident waves travel."
+            )
+        )
+    if misfit > _MISFIT_NOTED:
+        doubts.append(
+            f"Two opposed waves leave {misfit:.0%} of the variance unexplained, over {_MISFIT_NOTED:.0%}. Check the "
+            "positions, the depth and the gauges' calibrations, and look for cross waves."
+        )
+    return doubts
