@@ -251,3 +251,17 @@ def test_real_rad_targets(shared):
     """No ids are published. These are model-labelled: the reader's output, compared with enlargements."""
     assert found_in(shared / "real/rad/dish-1.jpg", "photomodeler-rad") == [48, 80, 272, 480, 528, 560, 592, 688, 848]
     assert found_in(shared / "real/rad/small.jpg", "photomodeler-rad") == [0, 768]
+
+
+def test_dots_that_leave_or_turn_up_outside_the_known_part_of_the_frame_are_found():
+    patch, marker = (30 + 180 * ellipses(4)).astype(np.uint8), Marker(MarkingOptions())
+
+    def found(*lefts):
+        image = np.full((300, 1600), 30, np.uint8)[:, :1500]  # with padded rows, as a decoder's
+        for left in lefts:
+            image[:, left : left + 300] = patch
+        centres, true = marker.mark(image)[0].dots.centres, np.vstack([np.add(CENTRES, (left, 0)) for left in lefts])
+        return int((np.linalg.norm(centres[:, None] - true, axis=2).min(axis=0) < 0.05).sum())
+
+    assert [found(left) for left in (400, 401, 520, 700)] == [25] * 4
+    assert [found(700, 100) for _ in range(6)][-2:] == [50, 50]

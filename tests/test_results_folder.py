@@ -85,7 +85,7 @@ def test_a_changed_frame_is_marked_again_even_under_its_old_name_and_date(folder
 
 def test_a_damaged_cache_is_rebuilt_and_one_worker_gives_the_same_files(folder, marked):
     before = snapshot(folder / "out")
-    for path in (folder / "out").rglob("*.npz"):
+    for path in (folder / "out").rglob("*.arrays"):
         path.write_bytes(path.read_bytes()[:300])
     rerun(folder, jobs=1, ply=True)
     assert len(marked) == 6
@@ -110,7 +110,7 @@ def test_a_killed_run_resumes_with_the_same_numbers(folder, marked):
     shutil.rmtree(folder / "out")
     arguments = ["-m", "videogrammetry", "run", folder / "project.toml", "--out", folder / "out", "--jobs", "1"]
     with subprocess.Popen([sys.executable, *arguments], stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None and not any((folder / "out").rglob("marks-*.npz")):
+        while process.poll() is None and not any((folder / "out").rglob("marks-*.arrays")):
             time.sleep(0.01)
         process.kill()
     with pytest.raises(InputError, match="no finished results"):

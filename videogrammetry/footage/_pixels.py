@@ -42,7 +42,7 @@ def to_grey(stored: Image, options: PixelOptions) -> Image:
             stored = stored[..., ("blue", "green", "red").index(options.channel)]
     if stored.dtype != np.uint8:
         stored = stored.astype(np.float32) * np.float32(255 / _white(stored))
-    return np.ascontiguousarray(_toned(stored, options))
+    return _toned(stored, options)
 
 
 def _white(stored: Image) -> float:

@@ -54,7 +54,7 @@ class Stills:
         for number, (path, page) in enumerate(self.pages[start:stop], start):
             stored = _decode(path, page)
             if stored is not None and stored.shape[1::-1] == self.size:
-                yield number, to_grey(stored, self.options)
+                yield number, np.ascontiguousarray(to_grey(stored, self.options))
 
 
 def open_stills(paths: Sequence[Path], options: PixelOptions) -> Stills:

@@ -45,6 +45,10 @@ class Video:
 
     def frames(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, Image]]:
         """The readable frames from `start` to before `stop`, each with its number. The rotation tag is ignored."""
+        return ((number, np.ascontiguousarray(image)) for number, image in self.views(start, stop))
+
+    def views(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, Image]]:
+        """As `frames`, but not copied out of the decoder's padded rows."""
         stop = len(self) if stop is None else min(stop, len(self))
         for number, frame in self._decoded(start):
             if start <= number < stop and (frame.width, frame.height) == self.size:
@@ -85,14 +89,13 @@ class Video:
                         yield number, frame
 
     def _stored(self, frame: av.VideoFrame) -> Image:
-        deep = max(component.bits for component in frame.format.components) > 8
-        if self.options.channel != "luma" and not self.options.bayer:
-            return frame.to_ndarray(format="bgr48le" if deep else "bgr24")
-        if frame.format.name in _LUMA_FIRST:
+        grey = self.options.channel == "luma" or self.options.bayer
+        if grey and frame.format.name in _LUMA_FIRST:
             plane = frame.planes[0]
             rows = np.asarray(plane).view(np.uint8)[: plane.height * plane.line_size].reshape(plane.height, -1)
             return rows[:, : plane.width]  # the decoder may still need it, so nothing writes to a frame
-        return frame.to_ndarray(format="gray16le" if deep else "gray")
+        deep = max(component.bits for component in frame.format.components) > 8
+        return frame.to_ndarray(format=("gray16le" if deep else "gray") if grey else "bgr48le" if deep else "bgr24")
 
 
 def open_video(path: Path, options: PixelOptions) -> Video:

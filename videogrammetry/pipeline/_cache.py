@@ -2,8 +2,9 @@
 
 import hashlib
 import io
-import zipfile
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -14,6 +15,8 @@ import numpy as np
 from videogrammetry.pipeline._files import write_atomically
 
 Arrays = dict[str, np.ndarray]
+
+_CHECKSUM_BYTES = 4
 
 
 @cache
@@ -31,26 +34,33 @@ class Cache:
     def entry(self, kind: str, depends_on: object) -> Path:
         """Where such work is kept. The `repr` of `depends_on` must tell all inputs apart."""
         key = hashlib.sha256(f"{program_hash()} {depends_on!r}".encode()).hexdigest()[:32]
-        self._used.add(path := self._folder / f"{kind}-{key}.npz")
+        self._used.add(path := self._folder / f"{kind}-{key}.arrays")
         return path
 
     def drop_unused(self) -> None:
-        for path in {*self._folder.glob("*.npz"), *self._folder.glob(".*.part")} - self._used:
+        for path in set(self._folder.glob("*")) - self._used:
             path.unlink()
 
 
 def stored(entry: Path) -> Arrays:
-    with np.load(entry, allow_pickle=False) as arrays:
-        return dict(arrays)
+    """An entry is a checksum, then the names and each array in numpy's format; an .npz is four times slower to read."""
+    with entry.open("rb") as file:
+        file.seek(_CHECKSUM_BYTES)
+        return {name: np.load(file, allow_pickle=False) for name in np.load(file, allow_pickle=False).tolist()}
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
 
 
 def cached(entry: Path, compute: Callable[[], Arrays]) -> Arrays:
-    """The stored arrays, or else `compute()`."""
-    try:
-        return stored(entry)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-        arrays = compute()
-    content = io.BytesIO()
-    np.savez(content, allow_pickle=False, **arrays)
-    write_atomically(entry, content.getvalue())
+    """The stored arrays if they are whole, or else `compute()`."""
+    with suppress(OSError, ValueError, EOFError):
+        content = entry.read_bytes()
+        if content[:_CHECKSUM_BYTES] == _checksum(content[_CHECKSUM_BYTES:]):
+            return stored(entry)
+    arrays, parts = compute(), io.BytesIO()
+    for array in (np.array(list(arrays)), *arrays.values()):
+        np.save(parts, array, allow_pickle=False)
+    write_atomically(entry, _checksum(parts.getvalue()) + parts.getvalue())
     return arrays

@@ -42,9 +42,9 @@ class StoredMarks(Sequence[Marks]):
         arrays, row = _recent(self._entries[stretch]), frame - self._bounds[stretch]
         parts = []
         for part, kind in _PARTS.items():
-            rows = slice(*arrays[part][row : row + 2])
+            first, last = arrays[part][row : row + 2].tolist()
             # Copies, or one frame that is kept would keep its whole stretch.
-            parts.append(kind(*(arrays[f"{part}.{name}"][rows].copy() for name in kind.__match_args__)))
+            parts.append(kind(*[arrays[f"{part}.{name}"][first:last].copy() for name in kind.__match_args__]))
         return Marks(*parts)
 
 
@@ -97,7 +97,8 @@ def _tally(entry: Path, work: Callable[[], Arrays]) -> tuple[list[int], int]:
 
 def _mark(footage: Footage, options: MarkingOptions, camera: Camera, start: int, stop: int) -> Arrays:
     marker = Marker(options, partial(ray_slopes, camera))
-    marks = {k: marker.mark(image)[0] for k, image in footage.frames(start, stop)}
+    frames = footage.views(start, stop) if isinstance(footage, Video) else footage.frames(start, stop)
+    marks = {k: marker.mark(image)[0] for k, image in frames}
     arrays = {"lost": np.array([k for k in range(start, stop) if k not in marks], int)}
     for part, kind in _PARTS.items():
         rows = [getattr(marks[k], part) if k in marks else kind() for k in range(start, stop)]

@@ -11,6 +11,7 @@ from videogrammetry._arrays import Floats
 from videogrammetry.pipeline._shelf import Shelf
 from videogrammetry.pipeline._workers import Workers
 from videogrammetry.tracking._epoch import EpochPoints, EpochSolver
+from videogrammetry.tracking._gaps import Estimates, blended
 from videogrammetry.tracking._identities import Identifier, Roster, Sighted
 from videogrammetry.tracking._rig import Rig
 from videogrammetry.tracking._setup import Setup
@@ -34,13 +35,15 @@ class Tracks:
     stretches: list[slice]
     """Of the epochs' rows."""
     solved: Shelf[EpochPoints]
-    labels: Shelf[Labels]
+    behind: Shelf[Labels]
+    ahead: Shelf[Estimates]
+    spacing: float
     dots: int
     warnings: list[str]
 
     def stretch(self, index: int) -> list[TrackedEpoch]:
-        pairs = zip(self.solved.get(index), self.labels.get(index), strict=True)
-        return [TrackedEpoch(solved, labels.ids, labels.filled) for solved, labels in pairs]
+        parts = zip(self.solved.get(index), self.behind.get(index), self.ahead.get(index), strict=True)
+        return [TrackedEpoch(own, back.ids, blended(ahead, back.filled, self.spacing)) for own, back, ahead in parts]
 
     def epochs(self, rows: Iterable[int]) -> Iterator[TrackedEpoch]:
         for index, own in groupby(rows, lambda row: row // _STRETCH):
@@ -62,14 +65,23 @@ def track(setup: Setup, rig: Rig, epochs: EpochMarks, scratch: Path, workers: Wo
         _settle(solver, stretches, epochs, solved)
         found = _identify((_clouds(solved.get(index)) for index in range(count)), stretches, epochs, sighted, spacing)
 
-    behind, labels = Shelf[Labels](scratch / "behind"), Shelf[Labels](scratch / "labels")
-    stream: Iterator[Labels] = look_back(sighted.backwards(count), found.roster, spacing)
-    for index, rows in reversed(list(enumerate(stretches))):
-        behind.put(index, list(islice(stream, rows.stop - rows.start))[::-1])
-    stream = look_ahead(zip(sighted.items(count), behind.items(count), strict=True), found.roster, spacing)
-    for index, rows in enumerate(stretches):
-        labels.put(index, list(islice(stream, rows.stop - rows.start)))
-    return Tracks(stretches, solved, labels, len(found.roster), tracking_warnings(found.ambiguous, found.slipped))
+    behind, ahead = Shelf[Labels](scratch / "behind"), Shelf[Estimates](scratch / "ahead")
+    common = sighted, count, found.roster, spacing
+    workers.run("Filling gaps", [partial(_back, behind, len(epochs), *common), partial(_ahead, ahead, *common)])
+    warnings = tracking_warnings(found.ambiguous, found.slipped)
+    return Tracks(stretches, solved, behind, ahead, spacing, len(found.roster), warnings)
+
+
+def _back(to: Shelf[Labels], epochs: int, sighted: Shelf[Sighted], count: int, roster: Roster, spacing: float) -> None:
+    stream = look_back(sighted.backwards(count), roster, spacing)
+    for index in reversed(range(count)):
+        to.put(index, list(islice(stream, min(_STRETCH, epochs - index * _STRETCH)))[::-1])
+
+
+def _ahead(to: Shelf[Estimates], sighted: Shelf[Sighted], count: int, roster: Roster, spacing: float) -> None:
+    stream = look_ahead(sighted.items(count), roster, spacing)
+    for index in range(count):
+        to.put(index, list(islice(stream, _STRETCH)))
 
 
 def _solve(solver: EpochSolver, epochs: EpochMarks, solved: Shelf[EpochPoints], index: int) -> list[_Cloud]:

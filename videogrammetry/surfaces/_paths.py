@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
-from videogrammetry._arrays import Floats, Ints, lengths
+from videogrammetry._arrays import Bools, Floats, Ints, lengths
 from videogrammetry._errors import InputError
 from videogrammetry._wording import ranges
 from videogrammetry.surfaces._strain import Strains, curvatures, strains
@@ -41,10 +41,7 @@ class Paths:
 
     def row_of(self, frame: int | None) -> int:
         """By default, of the first epoch that has measured dots."""
-        rows = np.flatnonzero(self.rays.any(axis=1))
-        if frame is not None and frame not in self.frames[rows]:
-            raise InputError(f"Frame {frame} has no measured dots. Choose among {ranges(self.frames[rows])}.")
-        return int(rows[0] if frame is None else self.frames.searchsorted(frame))
+        return measured_row(self.frames, self.rays.sum(axis=1) > 0, frame, "Frame")
 
     def strains(self, row: int, reference: int) -> Strains:
         sigmas = np.sqrt(np.square(self.sigmas[[row, reference]]).sum(axis=(0, 2)) / 3)
@@ -71,6 +68,13 @@ class Paths:
         velocity[1:-1] = (slopes[1:] * steps[:-1] + slopes[:-1] * steps[1:]) / spans
         acceleration[1:-1] = 2 * (slopes[1:] - slopes[:-1]) / spans
         return velocity, acceleration
+
+
+def measured_row(frames: Ints, measured: Bools, wanted: int | None, called: str) -> int:
+    """The row of the frame `wanted`, or else of the first that has `measured` dots."""
+    if wanted is not None and wanted not in frames[measured]:
+        raise InputError(f"{called} {wanted} has no measured dots. Choose among {ranges(frames[measured])}.")
+    return int(measured.argmax() if wanted is None else frames.searchsorted(wanted))
 
 
 def triangles(points: Floats) -> Ints:

@@ -101,7 +101,7 @@ class Stiffness:
 
     def __init__(self) -> None:
         self._searched: tuple[float, float, int] | None = None  # the power, the penalty and the count of places
-        self._power = 0.0
+        self._power = 0.0  # the stiffness's logarithm; it belongs to the membrane, and does not follow the noise
 
     def fit(self, data: HeightFit, sigma: float) -> SplineFit:
         """`sigma` is that of a typical height."""
@@ -110,7 +110,7 @@ class Stiffness:
             power, strain, count = self._searched
             if abs(self._power - power) > 2.5 or abs(len(data.weights) - count) > 0.2 * count:
                 break
-            fit = data.solve(np.exp(self._power) / sigma**2)
+            fit = data.solve(np.exp(self._power))
             excess = np.log(max(fit.strain, 1e-9) / strain)
             self._power -= excess
             if abs(excess) < 0.9:
@@ -118,10 +118,11 @@ class Stiffness:
         fits: dict[float, SplineFit] = {}
 
         def evidence(power: float) -> float:
-            fits[power] = data.solve(np.exp(power) / sigma**2)
+            fits[power] = data.solve(np.exp(power))
             return fits[power].evidence
 
-        self._power = minimize_scalar(evidence, bounds=(-14, 6), options={"xatol": 0.4}).x
+        bounds = np.array([-14, 6]) - 2 * np.log(sigma)
+        self._power = minimize_scalar(evidence, bounds=tuple(bounds), options={"xatol": 0.4}).x
         self._searched = self._power, max(fits[self._power].strain, 1e-9), len(data.weights)
         return fits[self._power]
 

@@ -12,6 +12,7 @@ from videogrammetry.targets._marks import CodedMarks, Rejection
 _NO_MOMENTS = np.full(3, np.nan)
 _LEAST_CELL_PX = 4
 _LONGEST_WAIT = 48  # frames between searches for targets that have not been seen yet
+_STILL_PX = 0.5
 
 
 @dataclass(eq=False)
@@ -29,6 +30,7 @@ class ArucoFollower:
         self._family, self._straighten = family, straighten
         self._targets: list[_Target] = []
         self._wait = self._waited = 0
+        self._stirred = False  # whether, since the last search, a target has moved or been hidden
 
     def find(self, image: Image) -> tuple[CodedMarks, list[Rejection]]:
         """The targets in the next frame, and those that are there but cannot be measured."""
@@ -36,7 +38,9 @@ class ArucoFollower:
         self._follow(image)
         self._waited += 1
         lost_track = 2 * len(self._whole()) <= seen_before
-        unread = self._search(image, lost_track) if lost_track or self._waited >= self._wait else []
+        # A still camera's pose is the same in every frame, so a target that turns up late matters less to it.
+        due = self._waited >= self._wait * (1 if self._stirred or self._wait < _LONGEST_WAIT else 4)
+        unread = self._search(image, lost_track) if lost_track or due else []
         unread += [target for target in self._targets if 0 < target.share < WHOLE]
         rows = [(t.id, t.template.centre, t.template.outline, _NO_MOMENTS) for t in self._whole()]
         return CodedMarks.from_rows(rows), [self._rejection(target) for target in unread]
@@ -57,6 +61,7 @@ class ArucoFollower:
                     template.settle(image)
                 share, move = template.fit(image, FINE_PX)
                 target.share = template.fit(image, FINE_PX)[0] if move > 1 else share
+                self._stirred |= rough or move > _STILL_PX
                 if target.share >= WHOLE:
                     moves.append((start, template.pixels))
                     break
@@ -67,7 +72,7 @@ class ArucoFollower:
         """Take on the targets that are not followed yet. Returns those that were read but not measured."""
         known, unread = self._whole(), []
         large = not thorough and min(self._family.cell_px(t.template.corners) for t in known) > 1.5 * _LEAST_CELL_PX
-        self._wait, self._waited = min(4 * self._wait, _LONGEST_WAIT), 0
+        self._wait, self._waited, self._stirred = min(4 * self._wait, _LONGEST_WAIT), 0, False
         for number, corners in self._family.read(image, 2 if large else 1):
             middle, size = corners.mean(axis=0), np.ptp(corners, axis=0).min()
             if any(t.id == number and np.linalg.norm(t.template.centre - middle) < size / 2 for t in known):

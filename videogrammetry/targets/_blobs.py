@@ -102,7 +102,7 @@ def _with_more(
             blobs[i, k] = known[i, k]
     for i in range(len(peaks)):
         places[i, 0], places[i, 1] = peaks[i, 0] * scale, peaks[i, 1] * scale
-    left_out = inside(places, skipped)
+    left_out = inside(places, skipped, 1.0)
     runs, last_runs = np.empty((16 * reach, 4), np.int64), np.full(2 * reach + 1, -1)
     ring = np.empty(16, np.int32)
     for peak in range(len(peaks)):

@@ -23,10 +23,11 @@ from videogrammetry.targets._centroids import (
     XY,
     YY,
     X,
+    Y,
     measure_blobs,
 )
 from videogrammetry.targets._marks import Dots, Rejection, half_axes
-from videogrammetry.targets._outlines import inside_outlines
+from videogrammetry.targets._outlines import inside
 
 Polarity = Literal["light", "dark"]
 
@@ -61,40 +62,66 @@ def find_dots(
     image: Image, polarity: Polarity, targets: Floats | None = None, largest_px: float = np.inf
 ) -> tuple[Dots, Iterator[Rejection]]:
     """The dots outside the outlines (k, 16, 2) of coded `targets`, and the blobs that were turned down."""
-    targets = targets if targets is not None and len(targets) else None
+    outlines = np.empty((0, 1, 2)) if targets is None else np.ascontiguousarray(targets, float)
     blobs, rows = measured_blobs(
-        as_light(image, polarity), _CONTRAST_OVER_NOISE, skipped=targets, largest_px=largest_px
+        as_light(image, polarity), _CONTRAST_OVER_NOISE, skipped=outlines, largest_px=largest_px
     )
-    faults = np.zeros(len(blobs), np.int64)
-    if targets is not None:
-        faults[inside_outlines(np.where(np.isnan(rows[:, :2]), blobs[:, :2], rows[:, :2]), targets)] = _IN_TARGET
-    strengths = _judge(rows, blobs[:, 5].copy() if polarity == "light" else 255 - blobs[:, 6], faults)
-    weak = np.flatnonzero((faults == 0) & ((strengths < 0.5) | ((faults == 0).sum() < 5)))
-    if targets is not None and len(weak):  # the number that is printed beside a target
-        surrounds = 1.5 * targets - 0.5 * targets.mean(axis=1, keepdims=True)
-        faults[weak[inside_outlines(rows[weak, :2], surrounds)]] = _IN_TARGET
-    good = faults == 0
-    kept = rows[good]
-    if len(kept) > MAX_DOTS_PER_FRAME:
+    faults, strengths = _judge(rows, blobs, polarity == "light", outlines)
+    dots = Dots(*_faultless(rows, faults, strengths))
+    if len(dots) > MAX_DOTS_PER_FRAME:
         raise InputError(f"A frame holds over {MAX_DOTS_PER_FRAME:,} dots, which is the limit. Check `dots.polarity`.")
-    rejections = (
-        Rejection.at(blobs[i], float(half_axes(blobs[i, 2:5])[0]), _REASONS[faults[i]]) for i in np.flatnonzero(~good)
-    )
-    return Dots(kept[:, :2], kept[:, XX : YY + 1], np.sqrt(0.5 + 0.5 / strengths[good] ** 2)), rejections
+    return dots, _rejections(blobs, faults)
+
+
+def _rejections(blobs: Floats, faults: Ints) -> Iterator[Rejection]:
+    for i in np.flatnonzero(faults):
+        yield Rejection.at(blobs[i], float(half_axes(blobs[i, 2:5])[0]), _REASONS[faults[i]])
 
 
 @jit
-def _judge(rows: Floats, papers: Floats, faults: Ints) -> Floats:
-    """Give each blob that has no fault yet its first, and return each one's contrast over that of a typical dot.
-
-    `papers` is the level of the lighter of each blob and its ground.
-    """
-    traits, weights, usual = np.zeros((_TRAITS, len(rows))), np.zeros(len(rows)), np.ones(_TRAITS)
+def _judge(rows: Floats, blobs: Floats, light: bool, targets: Floats) -> tuple[Ints, Floats]:
+    """Each blob's first fault or 0, and its contrast over that of a typical dot."""
+    count = len(rows)
+    places, papers, faults = np.empty((count, 2)), np.empty(count), np.zeros(count, np.int64)
+    for i in range(count):
+        for axis in range(2):
+            places[i, axis] = blobs[i, axis] if math.isnan(rows[i, axis]) else rows[i, axis]
+        papers[i] = blobs[i, 5] if light else 255 - blobs[i, 6]  # the lighter of the blob and its ground
+    covered = inside(places, targets, 1.0)
+    for i in range(count):
+        faults[i] = _IN_TARGET * covered[i]
+    traits, weights, usual = np.zeros((_TRAITS, count)), np.zeros(count), np.ones(_TRAITS)
     plausible = _describe(rows, papers, faults, traits, weights)
     for trait in range(_TRAITS if plausible else 0):
         usual[trait] = _weighted_median(traits[trait], weights)
     _compare(rows, traits, usual, plausible, faults)
-    return traits[_CONTRAST]
+    beside, few = inside(places, targets, 1.5), _count_faultless(faults) < 5
+    for i in range(count):  # the number that is printed beside a target
+        if not faults[i] and beside[i] and (few or traits[_CONTRAST, i] < 0.5):
+            faults[i] = _IN_TARGET
+    return faults, traits[_CONTRAST]
+
+
+@jit_helper
+def _count_faultless(faults: Ints) -> int:
+    count = 0
+    for fault in faults:
+        count += fault == 0
+    return count
+
+
+@jit
+def _faultless(rows: Floats, faults: Ints, strengths: Floats) -> tuple[Floats, Floats, Floats]:
+    """The fields of `Dots`."""
+    count, dot = _count_faultless(faults), 0
+    centres, moments, sigmas = np.empty((count, 2)), np.empty((count, 3)), np.empty(count)
+    for i in range(len(rows)):
+        if not faults[i]:
+            centres[dot, 0], centres[dot, 1] = rows[i, X], rows[i, Y]
+            moments[dot, 0], moments[dot, 1], moments[dot, 2] = rows[i, XX], rows[i, XY], rows[i, YY]
+            sigmas[dot] = math.sqrt(0.5 + 0.5 / strengths[i] ** 2)
+            dot += 1
+    return centres, moments, sigmas
 
 
 @jit_sums

@@ -9,7 +9,8 @@ import numpy as np
 from videogrammetry._arrays import Bools, Floats, Image
 from videogrammetry.targets._aruco import ArucoFamily
 from videogrammetry.targets._aruco_follower import ArucoFollower
-from videogrammetry.targets._dots import Polarity, find_dots
+from videogrammetry.targets._dot_follower import DotFollower
+from videogrammetry.targets._dots import Polarity
 from videogrammetry.targets._edge_fit import Straightener
 from videogrammetry.targets._marks import OUTLINE_POINTS, CodedMarks, Dots, Marks, Rejection, half_axes
 from videogrammetry.targets._ring_codes import RingCode
@@ -18,7 +19,6 @@ from videogrammetry.targets._shapes import arc
 
 Family = ArucoFamily | RingCode
 
-_THOROUGH_EVERY = 8  # frames; in between, no dot is sought that is much larger than the last frame's largest
 _CIRCLE = arc(1.0, points=OUTLINE_POINTS + 1)[:-1]
 
 
@@ -39,7 +39,7 @@ class Marker:
     def __init__(self, options: MarkingOptions, straighten: Straightener | None = None) -> None:
         self._options, family = options, options.family
         self._follower = ArucoFollower(family, straighten) if isinstance(family, ArucoFamily) else None
-        self._frames, self._largest_px = 0, np.inf
+        self._dots = DotFollower(options.polarity) if options.polarity else None
 
     def mark(self, image: Image) -> tuple[Marks, Iterator[Rejection]]:
         options = self._options
@@ -47,15 +47,13 @@ class Marker:
         if self._follower:
             coded, unread = self._follower.find(image)
         elif isinstance(options.family, RingCode):
-            coded, unread = find_ring_codes(image, options.family)
+            coded, unread = find_ring_codes(np.ascontiguousarray(image), options.family)
         dots, turned_down = Dots(), iter(list[Rejection]())
-        if options.polarity:
+        if self._dots:
             # A target that could not be read is still no place for dots.
-            outlines = np.array([*coded.outlines, *(0.85 * r.radius_px * _CIRCLE + r[:2] for r in unread)])
-            thorough = self._frames % _THOROUGH_EVERY == 0
-            dots, turned_down = find_dots(image, options.polarity, outlines, np.inf if thorough else self._largest_px)
-            self._largest_px = 2.6 * np.sqrt(dots.moments.max()) if len(dots) >= 20 else np.inf
-            self._frames += 1
+            rings = [0.85 * rejection.radius_px * _CIRCLE + rejection[:2] for rejection in unread]
+            outlines = np.concatenate([coded.outlines, rings]) if rings else coded.outlines
+            dots, turned_down = self._dots.find(image, outlines)
         if isinstance(options.family, RingCode) and len(coded) and len(dots):
             dots, sectors = _without_sectors(dots, coded, image.shape)
             unread += sectors

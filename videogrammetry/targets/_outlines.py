@@ -8,13 +8,20 @@ from videogrammetry._jit import jit
 
 def inside_outlines(pixels: Floats, outlines: Floats) -> Bools:
     """Which `pixels` (n, 2) lie in any of the convex `outlines` (k, corner, 2)."""
-    return inside(np.ascontiguousarray(pixels, float), np.ascontiguousarray(outlines, float))
+    return inside(np.ascontiguousarray(pixels, float), np.ascontiguousarray(outlines, float), 1.0)
 
 
 @jit
-def inside(pixels: Floats, outlines: Floats) -> Bools:
-    inside = np.zeros(len(pixels), np.bool_)
-    for outline in outlines:
+def inside(pixels: Floats, outlines: Floats, scale: float) -> Bools:
+    """With each outline enlarged about its middle by `scale`."""
+    inside, outline = np.zeros(len(pixels), np.bool_), np.empty(outlines.shape[1:])
+    for given in outlines:
+        for axis in range(2):
+            middle = 0.0
+            for k in range(len(given)):
+                middle += given[k, axis] / len(given)
+            for k in range(len(given)):
+                outline[k, axis] = middle + scale * (given[k, axis] - middle)
         left, top, right, bottom = np.inf, np.inf, -np.inf, -np.inf
         for k in range(len(outline)):
             left, right = min(left, outline[k, 0]), max(right, outline[k, 0])

@@ -49,15 +49,16 @@ class Carrier:
             self._places[known.ids], self._errors[known.ids] = known.points, known.sigmas
         return estimates
 
-    def blended(self, first: Estimates, second: Estimates) -> Estimates:
-        """Of two estimates in one epoch, those that are worth giving."""
-        ids = np.union1d(first.ids, second.ids)
-        sums, weights, sigmas = np.zeros((len(ids), 3)), np.zeros(len(ids)), np.full(len(ids), np.inf)
-        for own in (first, second):
-            rows = ids.searchsorted(own.ids)
-            sums[rows] += own.points / own.sigmas[:, None] ** 2
-            weights[rows] += own.sigmas**-2
-            # The two rest on the same neighbours, so their mean is no surer than the better one.
-            sigmas[rows] = np.minimum(sigmas[rows], own.sigmas)
-        usable = sigmas < _LARGEST_SIGMA * self._spacing
-        return Estimates(ids[usable], (sums / weights[:, None])[usable], sigmas[usable])
+
+def blended(first: Estimates, second: Estimates, spacing: float) -> Estimates:
+    """Of two estimates in one epoch, those that are worth giving."""
+    ids = np.union1d(first.ids, second.ids)
+    sums, weights, sigmas = np.zeros((len(ids), 3)), np.zeros(len(ids)), np.full(len(ids), np.inf)
+    for own in (first, second):
+        rows = ids.searchsorted(own.ids)
+        sums[rows] += own.points / own.sigmas[:, None] ** 2
+        weights[rows] += own.sigmas**-2
+        # The two rest on the same neighbours, so their mean is no surer than the better one.
+        sigmas[rows] = np.minimum(sigmas[rows], own.sigmas)
+    usable = sigmas < _LARGEST_SIGMA * spacing
+    return Estimates(ids[usable], (sums / weights[:, None])[usable], sigmas[usable])

@@ -41,11 +41,22 @@ def look_back(backwards: Iterable[Sighted], roster: Roster, spacing: float) -> I
         after = epoch if len(ids) else after
 
 
-def look_ahead(epochs: Iterable[tuple[Sighted, Labels]], roster: Roster, spacing: float) -> Iterator[Labels]:
-    """From the first epoch to the last: the labels of `look_back`, with the hidden dots placed from both sides."""
+def look_ahead(epochs: Iterable[Sighted], roster: Roster, spacing: float) -> Iterator[Estimates]:
+    """From the first epoch to the last: the hidden dots as their last sightings place them."""
     carrier = Carrier(len(roster), spacing)
-    for epoch, labels in epochs:
-        yield Labels(labels.ids, carrier.blended(carrier.step(_seen(epoch, labels.ids)), labels.filled))
+    for epoch, after in _with_next(epochs):
+        yield carrier.step(_seen(epoch, roster.ids(epoch, after)))
+
+
+def _with_next(epochs: Iterable[Sighted]) -> Iterator[tuple[Sighted, Sighted | None]]:
+    """Each epoch, and the next that has any points."""
+    waiting: list[Sighted] = []
+    for epoch in epochs:
+        if len(epoch.names):
+            yield from ((earlier, epoch) for earlier in waiting)
+            waiting = []
+        waiting.append(epoch)
+    yield from ((earlier, None) for earlier in waiting)
 
 
 def tracking_warnings(ambiguous: Sequence[int], slipped: Sequence[int]) -> list[str]:
