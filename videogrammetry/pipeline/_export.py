@@ -12,13 +12,13 @@ from videogrammetry._errors import InputError
 from videogrammetry._progress import Progress, silent
 from videogrammetry.footage._epochs import frame_interval
 from videogrammetry.footage._writing import write_video
-from videogrammetry.formats._meshes import write_pcd, write_ply, write_stl
+from videogrammetry.formats._meshes import write_pcd, write_stl
 from videogrammetry.formats._series import Variable, write_mat, write_netcdf
 from videogrammetry.formats._surface_files import StoredSurface
 from videogrammetry.formats._vtk import grid_mesh, write_collection
 from videogrammetry.pipeline._files import file_stem
 from videogrammetry.pipeline._folder import SUMMARY, ResultsFolder
-from videogrammetry.pipeline._result_tables import write_csv
+from videogrammetry.pipeline._result_tables import CLOUD_COLUMNS, write_cloud, write_csv
 from videogrammetry.pipeline._results import (
     Results,
     load_results,
@@ -74,7 +74,7 @@ class _Export:
     def clouds(self) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
         table = self.results.points
         for frame, rows in table[table["frame"].isin(self.paths.frames)].groupby("frame"):
-            yield frame, {name: rows[name].to_numpy() for name in ("x", "y", "z", "sx", "sy", "sz", "id", "rays")}
+            yield frame, {name: rows[name].to_numpy() for name in CLOUD_COLUMNS}
 
     def variables(self) -> dict[str, Variable]:
         paths, length, each = self.paths, self.results.summary["units"], ("time", "id", "axis")
@@ -119,9 +119,7 @@ def _paraview(job: _Export) -> None:
 
 def _ply(job: _Export) -> None:
     for frame, vertices in job.clouds():
-        write_ply(
-            job.stage(f"ply/frame_{frame:06d}.ply"), vertices, f"frame {frame}, in {job.results.summary['units']}"
-        )
+        write_cloud(job.stage("ply/frame").parent, job.results.summary["units"], frame, vertices)
 
 
 def _pcd(job: _Export) -> None:

@@ -72,15 +72,19 @@ class ResultsFolder:
 
     def add(self) -> list[Path]:
         """Move what is staged in beside what is there. A subfolder loses what was written to it before."""
-        new, old = self._staged(), self._published()
+        new = self._staged()
         tops = sorted({name.split("/")[0] for name in new})
-        write_atomically(self._manifest, json.dumps(sorted({*old, *new})).encode())
-        for name in (name for name in old if name.split("/")[0] in tops):
-            (self.path / name).unlink(missing_ok=True)
+        self._move_in(new, [name for name in self._published() if name.split("/")[0] in tops])
+        return [self.path / top for top in tops]
+
+    def _move_in(self, new: list[str], outdated: list[str]) -> None:
+        write_atomically(self._manifest, json.dumps(sorted({*self._published(), *new})).encode())
         for name in new:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+        for name in outdated:
+            (self.path / name).unlink(missing_ok=True)
+        for name in new:
             (self._staging / name).replace(self.path / name)
-        return [self.path / top for top in tops]
 
     def withdraw(self) -> None:
         """Remove what was written here, and nothing else."""
@@ -99,13 +103,7 @@ class ResultsFolder:
     def publish(self) -> None:
         """Only renames are left to do. The summary goes first and comes last, so it never stands beside a mixture."""
         new, old = self._staged(), self._published()
-        write_atomically(self._manifest, json.dumps(sorted({*old, *new})).encode())
-        for name in new:
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-        for name in [SUMMARY, *old]:
-            (self.path / name).unlink(missing_ok=True)
-        for name in sorted(new, key=lambda name: name == SUMMARY):
-            (self._staging / name).replace(self.path / name)
+        self._move_in(sorted(new, key=lambda name: name == SUMMARY), [SUMMARY, *old])
         for folder in sorted({(self.path / name).parent for name in old} - {self.path}, reverse=True):
             with suppress(OSError):
                 folder.rmdir()

@@ -10,10 +10,9 @@ import numpy as np
 
 from videogrammetry._arrays import Floats, Ints
 from videogrammetry.accuracy._tallies import Tallies
-from videogrammetry.formats._meshes import write_ply
 from videogrammetry.formats._surface_files import start_surface
 from videogrammetry.pipeline._files import file_stem
-from videogrammetry.pipeline._result_tables import POINT_COLUMNS, csv_rows, point_columns
+from videogrammetry.pipeline._result_tables import CLOUD_COLUMNS, csv_rows, point_columns, write_cloud
 from videogrammetry.pipeline._timing import Timing
 from videogrammetry.pipeline._tracking import Tracks
 from videogrammetry.pipeline._workers import Workers
@@ -75,9 +74,7 @@ def _record(
     columns = point_columns(epochs, frames, times_s)
     for frame in np.unique(columns["frame"]) if clouds else ():
         assert clouds
-        rows = columns["frame"] == frame
-        vertices = {name: columns[name][rows] for name in (*POINT_COLUMNS, "id", "rays")}
-        write_ply(clouds[0] / f"frame_{frame:06d}.ply", vertices, f"frame {frame}, in {clouds[1]}")
+        write_cloud(*clouds, frame, {name: columns[name][columns["frame"] == frame] for name in CLOUD_COLUMNS})
     dots = [cloud_of(epoch) for epoch in epochs] if cells else []
     tallies = Tallies.of(epochs, [own.cell.walls for own in cells])
     return _Recorded(csv_rows(columns, header=index == 0), tallies, [own.fit(dots) for own in cells])

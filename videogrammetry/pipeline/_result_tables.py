@@ -11,6 +11,7 @@ import pyarrow.csv
 from videogrammetry._arrays import Floats, Ints
 from videogrammetry._units import METRES_PER_UNIT
 from videogrammetry.accuracy._tallies import MARKS, PIXELS2, POINTS, SIGMAS2
+from videogrammetry.formats._meshes import write_ply
 from videogrammetry.optics._pose import omega_phi_kappa_deg
 from videogrammetry.pipeline._measurement import Measurement
 from videogrammetry.surfaces._volume import Volume, flow, flow_sigmas
@@ -18,6 +19,7 @@ from videogrammetry.tracking._tracks import TrackedEpoch
 
 POSE_COLUMNS = ("X", "Y", "Z", "omega_deg", "phi_deg", "kappa_deg")
 POINT_COLUMNS = ("x", "y", "z", "sx", "sy", "sz")
+CLOUD_COLUMNS = (*POINT_COLUMNS, "id", "rays")
 _POWERS = np.array([float(10**k) for k in range(23)])  # each is exact, so a rounded number prints short
 
 
@@ -26,6 +28,10 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     names = [column for column in table if not pd.api.types.is_numeric_dtype(table[column])]
     safe = table.assign(**{c: table[c].str.replace(r"^(?=\s*[=+\-@])", "'", regex=True) for c in names})
     safe.to_csv(path, index=False, float_format="%.9g", lineterminator="\n")
+
+
+def write_cloud(folder: Path, units: str, frame: int, vertices: dict[str, np.ndarray]) -> None:
+    write_ply(folder / f"frame_{frame:06d}.ply", vertices, f"frame {frame}, in {units}")
 
 
 def csv_rows(columns: Mapping[str, np.ndarray], header: bool) -> bytes:
