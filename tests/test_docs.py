@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import videogrammetry
 from videogrammetry.cli._app import app
-from videogrammetry.pipeline import _campaign_file, _demo, _plan, _schema
+from videogrammetry.pipeline import _campaign_file, _demo, _plan, _power_schema, _schema
 from videogrammetry.pipeline._campaign_file import read_campaign
 
 ROOT = Path(__file__).parents[1]
@@ -57,6 +57,11 @@ def test_the_tutorial_and_the_snippets(checkout, monkeypatch):
         exec(snippet, {})
 
 
+def test_the_power_snippet():
+    exec(*blocks("power.md", "python"), found := {})
+    assert (found["airflow_w"], found["video_w"]) == pytest.approx((0.225, 0.225), rel=1e-3)
+
+
 def test_the_plan_and_the_campaign_are_valid(checkout):
     (checkout / "plan.toml").write_text(*blocks("planning.md", "toml"))
     for line in "".join(blocks("planning.md", "sh")).splitlines():
@@ -72,7 +77,13 @@ def test_every_public_name_and_command_is_described():
 
 
 @pytest.mark.parametrize(
-    ("module", "page"), [(_schema, "project-file.md"), (_campaign_file, "campaigns.md"), (_plan, "planning.md")]
+    ("module", "page"),
+    [
+        (_schema, "project-file.md"),
+        (_power_schema, "power.md"),
+        (_campaign_file, "campaigns.md"),
+        (_plan, "planning.md"),
+    ],
 )
 def test_every_key_is_described(module, page):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")

@@ -5,6 +5,7 @@ import typer
 
 import videogrammetry
 from videogrammetry.cli._console import Jobs, Out, Scheduler, shown_progress, warn
+from videogrammetry.cli._run import powers
 
 if TYPE_CHECKING:
     from videogrammetry import Results
@@ -27,6 +28,8 @@ def announce_campaign(results: "Results") -> None:
     runs = results.summary["runs"]
     failed = [run for run in runs if run["error"]]
     typer.echo(f"{len(runs) - len(failed)} of {len(runs)} runs are measured")
+    for condition in (own for own in results.summary["conditions"] if own["power"]):
+        typer.echo(f"{condition['name'] or 'The device'}: {powers(condition['power']['device'])}")
     typer.echo(f"Report: {(results.folder / 'report.html').resolve()}")
     if failed:
         raise typer.Exit(2 if all(run["input_at_fault"] for run in failed) else 1)

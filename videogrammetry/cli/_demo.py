@@ -12,8 +12,9 @@ from videogrammetry.cli._run import announce
 def demo(
     folder: Annotated[Path, typer.Argument()] = Path("videogrammetry-demo"),
     campaign: Annotated[bool, typer.Option("--campaign", help="Twelve cells in twelve runs.")] = False,
+    power: Annotated[bool, typer.Option("--power", help="Three waves, with sensors.")] = False,
 ) -> None:
     """Write a synthetic sample project and run it."""
     with shown_progress() as progress:
-        results = videogrammetry.demo(folder, campaign=campaign, progress=progress)
+        results = videogrammetry.demo(folder, campaign=campaign, power=power, progress=progress)
     (announce_campaign if campaign else announce)(results)

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -23,6 +23,13 @@ def run(
     announce(results)
 
 
+def powers(figures: dict[str, Any]) -> str:
+    known = {method: figures[f"power_{method}_w"] for method in ("airflow", "video")}
+    text = ", ".join(f"{watts:.4g} W from {method}" for method, watts in known.items() if watts is not None)
+    ratio = figures["capture_width_ratio_airflow"]
+    return text if ratio is None else f"{text}; capture width ratio {ratio:.3f}"
+
+
 def announce(results: "Results") -> None:
     warn(results.warnings)
     summary = results.summary
@@ -30,4 +37,6 @@ def announce(results: "Results") -> None:
         f"Verdict: {summary['verdict']}. {summary['dots']} dots in {summary['epochs']} epoch(s); "
         f"RMS residual {summary['rms_px']:.3f} px; point sigma {summary['point_sigma_mm']:.3f} mm"
     )
+    if power := summary.get("power"):
+        typer.echo(f"Absorbed power over {power['waves']} wave(s): {powers(power['device'])}")
     typer.echo(f"Report: {(results.folder / 'report.html').resolve()}")

@@ -10,7 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from videogrammetry._errors import InputError
 from videogrammetry.adjustment._datum import Similarity
-from videogrammetry.pipeline._schema import Name, Number, Positive, ProjectKeys, Table, Vector
+from videogrammetry.pipeline._keys import Name, Number, Positive, Table, Vector
+from videogrammetry.pipeline._schema import ProjectKeys
 from videogrammetry.pipeline._toml import read_toml, validated
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from videogrammetry.formats._json import plain, to_json
 from videogrammetry.formats._surface_files import StoredSurface
 from videogrammetry.pipeline._campaign_file import PlannedRun
+from videogrammetry.pipeline._campaign_power import condition_power
 from videogrammetry.pipeline._files import file_stem
 from videogrammetry.pipeline._folder import SUMMARY, ResultsFolder
 from videogrammetry.pipeline._pictures import Pictures
@@ -19,6 +20,7 @@ from videogrammetry.pipeline._workers import Workers
 from videogrammetry.report._campaign_figures import PlacedCell, cells_figure, membrane_figure, shown_times
 from videogrammetry.report._page import page
 from videogrammetry.report._style import Drawing
+from videogrammetry.tank.power._figures import power_figure
 
 _COLUMNS = ["condition", "run", "cell", "frame", "time_s", "phase_deg", "volume_m3", "volume_percent", "flow_m3_s"]
 _RUN_FIGURES = ("epochs", "dots", "rms_px", "point_sigma_mm", "warnings")
@@ -46,7 +48,10 @@ def write_campaign(
         cells, period = _placed_cells(members), next(iter(members)).keys.wave_period_s
         times = shown_times(cells, period)
         warnings += _alignment_warnings(list(members), cells, times)
-        conditions.append({"name": condition, "wave_period_s": period, "times_shown_s": times})
+        power, doubts = condition_power(members)
+        warnings += doubts
+        conditions.append({"name": condition, "wave_period_s": period, "times_shown_s": times, "power": power})
+        drawings |= {f"power_{number}": partial(power_figure, power["cells"])} if power else {}
         drawings[f"membrane_{number}"] = partial(membrane_figure, cells, times, period, units)
         drawings[f"volumes_{number}"] = partial(cells_figure, cells, times)
     for warning in dict.fromkeys(warning for results in done.values() for warning in results.warnings):
@@ -64,6 +69,8 @@ def write_campaign(
     pictures.order(drawings)
     tables = [_volumes(run, results) for run, results in done.items()]
     write_csv(pd.concat(tables) if tables else pd.DataFrame(columns=_COLUMNS), folder.stage("volumes.csv"))
+    if powers := [_power(run, results) for run, results in done.items() if results.summary.get("power")]:
+        write_csv(pd.concat(powers), folder.stage("power.csv"))
     report = page("campaign.html", pictures.save(folder), campaign=plain(summary))
     folder.stage("report.html").write_text(report, "utf-8")
     folder.stage(SUMMARY).write_text(to_json(summary), "utf-8")
@@ -75,6 +82,12 @@ def _volumes(run: PlannedRun, results: Results) -> pd.DataFrame:
     phases = np.round(360 * times / keys.wave_period_s, 6) % 360 if keys.wave_period_s and keys.aligned else np.nan
     table = results.volumes.assign(condition=keys.condition or "", run=keys.name, time_s=times, phase_deg=phases)
     return table[list(dict.fromkeys([*_COLUMNS, *table]))]
+
+
+def _power(run: PlannedRun, results: Results) -> pd.DataFrame:
+    keys, table = run.keys, results.power
+    table = table.assign(start_s=table["start_s"] + keys.offset_s, end_s=table["end_s"] + keys.offset_s)
+    return table.assign(condition=keys.condition or "", run=keys.name)[["condition", "run", *table]]
 
 
 def _run_entry(run: PlannedRun, results: Results | None, failure: Failure | None) -> dict[str, Any]:

@@ -11,18 +11,30 @@ from videogrammetry.pipeline._run import run
 from videogrammetry.pipeline._workers import workers_for
 from videogrammetry.simulation._campaign import campaign_text, simulated_runs
 from videogrammetry.simulation._recording import project_text, write_boards_and_cradle, write_footage, write_recording
+from videogrammetry.simulation._sensors import POWER_TANK, Duct, power_project_text, write_sensors
 from videogrammetry.simulation._tank import Tank
 
 
-def demo(folder: str | Path = "videogrammetry-demo", *, campaign: bool = False, progress: Progress = silent) -> Results:
+def demo(
+    folder: str | Path = "videogrammetry-demo",
+    *,
+    campaign: bool = False,
+    power: bool = False,
+    progress: Progress = silent,
+) -> Results:
     """Simulate a recording into `folder`, write its project file, and run it into `folder`/results.
 
-    With `campaign`, there are twelve cells in twelve runs.
+    With `campaign`, there are twelve cells in twelve runs. With `power`, there are three waves and a sensor record.
     """
     folder = Path(folder)
+    if campaign and power:
+        raise InputError("The demo shows a campaign or the power, not both. Choose one.")
     if not campaign:
-        project = _claim(folder / "project.toml", project_text(Tank()))
-        write_recording(Tank(), folder, progress)
+        tank, duct = POWER_TANK if power else Tank(), Duct(POWER_TANK.membrane)
+        project = _claim(folder / "project.toml", power_project_text(duct) if power else project_text(tank))
+        write_recording(tank, folder, progress)
+        if power:
+            write_sensors(duct, folder / "sensors.csv")
         return run(project, folder / "results", progress=progress)
     runs = simulated_runs(12, Tank(frame_rate=15.0, frames=25))
     project = _claim(folder / "campaign.toml", campaign_text(runs))

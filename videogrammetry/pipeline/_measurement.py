@@ -1,20 +1,37 @@
 """Everything that a run has found."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from videogrammetry._errors import InputError
-from videogrammetry._wording import ranges
+from videogrammetry._arrays import Floats
 from videogrammetry.accuracy._tallies import MARKS, PIXELS2, POINTS, Tallies
+from videogrammetry.optics._pose import Pose
 from videogrammetry.pipeline._project import Project
 from videogrammetry.pipeline._timing import Timing
 from videogrammetry.pipeline._tracking import Tracks
+from videogrammetry.report._style import Drawing
 from videogrammetry.surfaces._history import CellHistory
+from videogrammetry.surfaces._paths import measured_row
 from videogrammetry.tracking._rig import Rig
 from videogrammetry.tracking._setup import Setup
 from videogrammetry.tracking._tracks import TrackedEpoch
+
+POWER_TABLES = ("airflow.csv", "power.csv")
+
+
+@dataclass(frozen=True, eq=False)
+class Power:
+    """What the sensors add, if there are any."""
+
+    summary: dict[str, Any] | None = None
+    warnings: list[str] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    drawings: dict[str, Drawing] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +57,14 @@ class Measurement:
     @property
     def reference_row(self) -> int:
         """Of the epoch of no displacement and no strain."""
-        rows, wanted = np.flatnonzero(self.tallies.regions[:, 0, POINTS]), self.project.keys.output.reference_frame
-        frames = self.timing.epochs.numbers[rows]
-        if wanted is not None and wanted not in frames:
-            raise InputError(f"`reference_frame` {wanted} has no measured dots. Choose among {ranges(frames)}.")
-        return int(rows[0 if wanted is None else frames.searchsorted(wanted)])
+        measured, wanted = self.tallies.regions[:, 0, POINTS] > 0, self.project.keys.output.reference_frame
+        return measured_row(self.timing.epochs.numbers, measured, wanted, "`reference_frame`")
+
+    @cached_property
+    def mean_poses(self) -> list[Pose]:
+        return [Pose().with_parameters(mean) for mean in self.tallies.poses.mean(axis=0)]
+
+    @cached_property
+    def pose_modes(self) -> Sequence[Floats]:
+        """Of a middle epoch."""
+        return self.tracks.epoch(len(self.tallies) // 2).solved.pose_modes

@@ -85,6 +85,11 @@ class Project:
         )
         self.checks = self._distances(keys.check_distances)
         self.cells = [self._cell(cell) for cell in keys.cells]
+        self.sensors = None
+        if any(cell.sensors for cell in keys.cells):
+            from videogrammetry.pipeline._sensors import read_sensors  # the tank tools are slow to import
+
+            self.sensors = read_sensors(keys, self._file)
 
     def _file(self, name: str, key: str) -> Path:
         self.files.append(one_file(name, self.path.parent, key))

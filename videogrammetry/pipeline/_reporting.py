@@ -9,7 +9,6 @@ import pandas as pd
 
 from videogrammetry._arrays import Ints, rms_length
 from videogrammetry.formats._surface_files import StoredSurface
-from videogrammetry.optics._pose import Pose
 from videogrammetry.pipeline._folder import ResultsFolder
 from videogrammetry.pipeline._measurement import Measurement
 from videogrammetry.pipeline._pictures import Pictures
@@ -49,12 +48,11 @@ def write_report(
     stations, clock = measurement.rig.stations, "time_s" if epochs["time_s"].notna().all() else "frame"
     curves = {name: 1e3 * rows.set_index(clock)["volume_m3"] for name, rows in volumes.groupby("cell", sort=False)}
     paths = _paths(measurement, shown_rows(len(epochs), summary["dots"], measurement.reference_row))
-    poses = [Pose().with_parameters(mean) for mean in measurement.tallies.poses.mean(axis=0)]
     viewer = viewer_data(
         paths,
         paths.row_of(summary["reference_frame"]),
         [surface.cradle for surface in _surfaces(measurement, folder).values()],
-        dict(zip(measurement.setup.names, poses, strict=True)),
+        dict(zip(measurement.setup.names, measurement.mean_poses, strict=True)),
         dict(zip(stations.ids, stations.scene.targets, strict=True)),
         curves or {"dots": epochs.set_index(clock)["dots"]},
         summary["units"],

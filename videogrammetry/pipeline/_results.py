@@ -43,6 +43,16 @@ class Results:
     def volumes(self) -> pd.DataFrame:
         return read_result(self, "volumes.csv")
 
+    @cached_property
+    def airflow(self) -> pd.DataFrame:
+        """Each cell's pressure, flow and power in each epoch, if the project has sensors."""
+        return _power_table(self, "airflow.csv")
+
+    @cached_property
+    def power(self) -> pd.DataFrame:
+        """Each cell's power and volume of flow in each steady wave, if the project has sensors."""
+        return _power_table(self, "power.csv")
+
     def motion(self, reference: int | None = None) -> pd.DataFrame:
         """`points` with each dot's displacement, velocity, acceleration, strain and curvature.
 
@@ -104,6 +114,12 @@ def read_result(results: Results, name: str) -> pd.DataFrame:
         key: table[key].astype(str).str.replace(r"^'(?=\s*[=+\-@])", "", regex=True) for key in _NAMES if key in table
     }
     return table.assign(**names)
+
+
+def _power_table(results: Results, name: str) -> pd.DataFrame:
+    if "epochs" in results.summary and not results.summary.get("power"):
+        raise InputError(f"{results.folder} holds no power. Give a cell `[cells.sensors]`, and read the warnings.")
+    return read_result(results, name)
 
 
 def paths_of(results: Results) -> Paths:

@@ -15,7 +15,7 @@ from videogrammetry.pipeline._export import EXPORTS, export, known_formats
 from videogrammetry.pipeline._files import content_hash
 from videogrammetry.pipeline._folder import FINGERPRINT, SUMMARY, ResultsFolder, camera_file, default_folder
 from videogrammetry.pipeline._marking import StoredMarks, mark_footage
-from videogrammetry.pipeline._measurement import Measurement
+from videogrammetry.pipeline._measurement import POWER_TABLES, Measurement, Power
 from videogrammetry.pipeline._pictures import Pictures
 from videogrammetry.pipeline._project import Project
 from videogrammetry.pipeline._recording import record
@@ -71,7 +71,8 @@ def results_folder(project: Project, path: Path) -> ResultsFolder:
     clocks(project)
     known_formats(project.keys.output.exports)
     folder = ResultsFolder(path, project.files)
-    folder.check([*_TABLES, "points.csv", SUMMARY, *(camera_file(source.keys.name) for source in project.sources)])
+    cameras = [camera_file(source.keys.name) for source in project.sources]
+    folder.check([*_TABLES, *POWER_TABLES * bool(project.sensors), "points.csv", SUMMARY, *cameras])
     return folder
 
 
@@ -137,11 +138,15 @@ def _measure(
 
 def _write(measurement: Measurement, hashes: Mapping[Path, str], folder: ResultsFolder, pictures: Pictures) -> None:
     tables = {name: make(measurement) for name, make in _TABLES.items()}
-    pictures.order(report_drawings(measurement, tables, folder))
-    home = measurement.project.path.parent
-    summary = summary_document(measurement) | provenance(hashes, home)
+    project, home, power = measurement.project, measurement.project.path.parent, Power()
+    if project.sensors:
+        from videogrammetry.pipeline._power import measure_power
+
+        power = measure_power(project.sensors, project.keys.power, tables["volumes.csv"])
+    pictures.order(report_drawings(measurement, tables, folder) | power.drawings)
+    summary = summary_document(measurement, power) | provenance(hashes, home)
     summary["project_folder"] = seen_from(folder.path.resolve(), home.resolve())
-    for name, table in tables.items():
+    for name, table in (tables | power.tables).items():
         write_csv(table, folder.stage(name))
     for index, name in enumerate(measurement.setup.names):
         folder.stage(camera_file(name)).write_text(to_json(run_camera_document(measurement, index)), "utf-8")

@@ -2,37 +2,18 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from videogrammetry.footage._pixels import Bayer, Channel
+from videogrammetry.pipeline._keys import Name, NotNegative, Number, Positive, Span, Table, Vector, require
+from videogrammetry.pipeline._power_schema import PowerKeys, SensorKeys
 from videogrammetry.surfaces._volume import Edge
 
-
-def _not_true_or_false(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
-
-
-Number = Annotated[float, BeforeValidator(_not_true_or_false)]
-Positive = Annotated[Number, Field(gt=0)]
-NotNegative = Annotated[Number, Field(ge=0)]
 Index = Annotated[Number, Field(ge=1, le=2.5)]
 Count = Annotated[int, Field(ge=3, le=200)]
-Name = Annotated[str, Field(min_length=1, max_length=100, coerce_numbers_to_str=True)]
 Paths = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)]
-Vector = tuple[Number, Number, Number]
-Span = tuple[Number, Number]
 Units = Literal["mm", "cm", "m", "in"]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-def _require(condition: object, message: str) -> None:
-    if not condition:
-        raise ValueError(message)
+_require = require
 
 
 class WaterKeys(Table):
@@ -43,9 +24,7 @@ class WaterKeys(Table):
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        _require(
-            self.index is None or self.model_fields_set == {"index"}, "give `index` or the water's state, not both"
-        )
+        require(self.index is None or self.model_fields_set == {"index"}, "give `index` or the water's state, not both")
         return self
 
 
@@ -68,7 +47,7 @@ class WindowKeys(Table):
 
     @model_validator(mode="after")
     def _has_direction(self) -> Self:
-        _require(any(self.normal), "`normal` must not be zero")
+        require(any(self.normal), "`normal` must not be zero")
         return self
 
 
@@ -94,7 +73,7 @@ class CameraKeys(PixelKeys):
     @model_validator(mode="after")
     def _one_boundary(self) -> Self:
         housed = self.housing and self.housing.port != "none"
-        _require(not (housed and self.window), "a camera has a `housing` or a `window`, not both")
+        require(not (housed and self.window), "a camera has a `housing` or a `window`, not both")
         return self
 
 
@@ -118,11 +97,11 @@ class BoardKeys(Table):
             "photomodeler": ([], ["spacing"]),
         }[self.type]
         for key in needed:
-            _require(getattr(self, key), f"a {self.type} board needs `{key}`")
+            require(getattr(self, key), f"a {self.type} board needs `{key}`")
         for key in sorted(self.model_fields_set - {"type"}):
-            _require(key in needed + allowed, f"a {self.type} board has no `{key}`")
-        _require((self.marker_size or 0) < (self.square_size or 1), "`marker_size` must be less than `square_size`")
-        _require((self.diameter or 0) < (self.spacing or 1), "`diameter` must be less than `spacing`")
+            require(key in needed + allowed, f"a {self.type} board has no `{key}`")
+        require((self.marker_size or 0) < (self.square_size or 1), "`marker_size` must be less than `square_size`")
+        require((self.diameter or 0) < (self.spacing or 1), "`diameter` must be less than `spacing`")
         return self
 
 
@@ -142,7 +121,7 @@ class FrameKeys(Table):
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        _require(len({self.origin, self.x_axis, self.xy_plane}) == 3, "the three targets must differ")
+        require(len({self.origin, self.x_axis, self.xy_plane}) == 3, "the three targets must differ")
         return self
 
 
@@ -153,7 +132,7 @@ class DistanceKeys(Table):
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        _require(self.targets[0] != self.targets[1], "the two `targets` must differ")
+        require(self.targets[0] != self.targets[1], "the two `targets` must differ")
         return self
 
 
@@ -162,7 +141,7 @@ class _Spans(Table):
     def _ascending(self) -> Self:
         for axis in "xyz":
             span = getattr(self, axis, None)
-            _require(span is None or span[0] < span[1], f"`{axis}` must run from its lower limit to its upper")
+            require(span is None or span[0] < span[1], f"`{axis}` must run from its lower limit to its upper")
         return self
 
 
@@ -186,7 +165,7 @@ class PlaneKeys(Table):
 
     @model_validator(mode="after")
     def _not_upright(self) -> Self:
-        _require(self.normal[2], "the plane's `normal` must have a z part")
+        require(self.normal[2], "the plane's `normal` must have a z part")
         return self
 
 
@@ -199,6 +178,7 @@ class CellKeys(_Spans):
     ]
     cradle_units: Units | None = None
     clamped: tuple[Edge, ...] = ()
+    sensors: SensorKeys | None = None
 
 
 class RigKeys(Table):
@@ -228,32 +208,35 @@ class ProjectKeys(Table):
     dots: DotKeys = DotKeys()
     matches: list[MatchKeys] = []
     cells: list[CellKeys] = []
+    power: PowerKeys = PowerKeys()
     output: OutputKeys = OutputKeys()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _require(len(self.cameras) >= 2, "it takes two or more `[[cameras]]`")
+        require(len(self.cameras) >= 2, "it takes two or more `[[cameras]]`")
         for key in ("cameras", "cells", "windows"):
             names = [entry.name.casefold() for entry in getattr(self, key)]
-            _require(len(set(names)) == len(names), f"two `[[{key}]]` have the same `name`; make each unique")
+            require(len(set(names)) == len(names), f"two `[[{key}]]` have the same `name`; make each unique")
         for camera in self.cameras:
             known = camera.window in [None, *(window.name for window in self.windows)]
-            _require(known, f'`window = "{camera.window}"` is not the `name` of any of the `[[windows]]`')
+            require(known, f'`window = "{camera.window}"` is not the `name` of any of the `[[windows]]`')
         for name in {name for match in self.matches for name in match.pixels}:
-            _require(name in [camera.name for camera in self.cameras], f"`matches` names `{name}`, which is no camera")
-        _require(not 0 < len(self.matches) < 3, "give three or more `[[matches]]`, or none")
-        _require(
+            require(name in [camera.name for camera in self.cameras], f"`matches` names `{name}`, which is no camera")
+        require(not 0 < len(self.matches) < 3, "give three or more `[[matches]]`, or none")
+        require(
             self.cameras[0].time_offset != "auto", "the first camera sets the clock; its `time_offset` cannot be auto"
         )
+        sensed = any(cell.sensors for cell in self.cells)
+        require(sensed or not self.power.model_fields_set, "`[power]` needs `[cells.sensors]` under one or more cells")
         control = self.coded_targets.control_points
-        _require(not (control and self.frame), "the datum is `control_points` or a `[frame]`, not both; remove one")
-        _require(
+        require(not (control and self.frame), "the datum is `control_points` or a `[frame]`, not both; remove one")
+        require(
             control or (self.frame and self.scale_bars),
             "the datum is missing: give `control_points` under `[coded_targets]`, or a `[frame]` and `[[scale_bars]]`",
         )
         bars = [set(bar.targets) for bar in self.scale_bars]
         for check in self.check_distances:
-            _require(
+            require(
                 set(check.targets) not in bars, f"{list(check.targets)} is a scale bar, so it cannot be a check too"
             )
         return self

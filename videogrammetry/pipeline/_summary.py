@@ -25,8 +25,7 @@ from videogrammetry.accuracy._checks import (
 from videogrammetry.accuracy._verdict import best_practices, severity, verdict
 from videogrammetry.calibration._validation import without_ports
 from videogrammetry.formats._camera_file import camera_document, port_document
-from videogrammetry.optics._pose import Pose
-from videogrammetry.pipeline._measurement import Measurement
+from videogrammetry.pipeline._measurement import Measurement, Power
 from videogrammetry.pipeline._recording import surface_file
 from videogrammetry.pipeline._result_tables import POSE_COLUMNS
 from videogrammetry.surfaces._history import CellHistory
@@ -52,13 +51,13 @@ def provenance(hashes: Mapping[Path, str], folder: Path) -> dict[str, Any]:
     }
 
 
-def summary_document(measurement: Measurement) -> dict[str, Any]:
+def summary_document(measurement: Measurement, power: Power) -> dict[str, Any]:
     project, setup, rig, tallies = measurement.project, measurement.setup, measurement.rig, measurement.tallies
     internal, checks = internal_accuracy(tallies.regions[:, 0]), check_lengths(rig, project.checks)
     advice = setup_advice(setup) + network_advice(setup, rig, tallies) + check_advice(checks)
     advice += [line for history in measurement.cells for line in _cell_advice(history, measurement)]
     ported = any(camera.port for camera in rig.stations.cameras)
-    warnings = [*measurement.warnings, *advice]
+    warnings = [*measurement.warnings, *advice, *power.warnings]
     return {
         "name": project.name,
         "units": project.keys.units,
@@ -81,6 +80,7 @@ def summary_document(measurement: Measurement) -> dict[str, Any]:
         "scale_bars": [asdict(check) for check in check_lengths(rig, project.datum.scale_bars)],
         "check_distances": [asdict(check) for check in checks],
         "cells": [_cell(measurement, index) for index in range(len(measurement.cells))],
+        "power": power.summary,
         "settings": project.keys.model_dump(),
     }
 
@@ -100,8 +100,7 @@ def _accuracy(internal: InternalAccuracy, units: str) -> dict[str, Any]:
 
 def _pose(measurement: Measurement, index: int) -> dict[str, Any]:
     """For a moving camera, the mean pose, and the sigmas of a middle epoch's."""
-    pose = Pose().with_parameters(measurement.tallies.poses[:, index].mean(axis=0))
-    modes = measurement.tracks.epoch(len(measurement.tallies) // 2).solved.pose_modes[index]
+    pose, modes = measurement.mean_poses[index], measurement.pose_modes[index]
     return {
         "pose": dict(zip(POSE_COLUMNS, [*pose.centre, *pose.omega_phi_kappa_deg], strict=True)),
         "pose_sigmas": dict(zip(POSE_COLUMNS, pose.sigmas(modes @ modes.T), strict=True)),

@@ -1,0 +1,28 @@
+"""What the keys of all the TOML files are made of."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+def _not_true_or_false(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_true_or_false)]
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+Name = Annotated[str, Field(min_length=1, max_length=100, coerce_numbers_to_str=True)]
+Vector = tuple[Number, Number, Number]
+Span = tuple[Number, Number]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise ValueError(message)
