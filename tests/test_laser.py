@@ -126,6 +126,16 @@ def test_calibration_follows_the_triangle(distortion, count, camera, within_m):
     assert calibration.height_m([rig.spot_px(height) for height in heights]) == pytest.approx(heights, abs=within_m)
 
 
+def test_a_white_floats_rim_is_no_spot():
+    rows, columns = np.indices((160, 160))
+    image = (
+        20
+        + 130 * (np.hypot(columns - 80, rows - 80) < 60)
+        + 400 * np.exp(-(np.hypot(columns - 70.3, rows - 90.6) ** 2) / 18)
+    )
+    assert find_spot(np.minimum(image, 255).astype(np.uint8))[:2] == pytest.approx((70.3, 90.6), abs=0.05)
+
+
 def test_repeated_frames_and_jumps_are_flagged():
     times = np.arange(200) / 30
     x = 30 * np.sin(5 * times) + np.random.default_rng(0).normal(0, 0.05, 200)

@@ -99,7 +99,8 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
         first, second = [passing["from"], passing["to"]][:: passing["direction"]]
         yield (
             f"Crests pass from {first} to {second} at {passing['phase_speed_m_s']:#.4g} m/s, against "
-            f"{passing['linear_phase_speed_m_s']:#.4g} m/s for free waves along that line"
+            f"{passing['linear_phase_speed_m_s']:#.4g} m/s by linear theory"
+            + ("" if passing["progressive"] else "; a reflection or an oblique heading parts the two")
         )
     if (energy := found.get("energy")) and energy["absorbed"] is not None:
         yield (

@@ -46,9 +46,9 @@ def find_spot(image: Image, window: Window | None = None, on_beam: Callable[[Flo
             f"within the picture's {width}×{height}."
         )
     smooth = cv2.GaussianBlur(image[top:bottom, left:right].astype(np.float32), (5, 5), 1)
-    # An opening leaves what is wider than a spot, such as the float itself, as the background.
+    # What is wider than a spot is background. It is spread further, or a pale float's curved rim would stand out.
     side = 2 * int(max(_WIDEST_SPOT * width, 30) / 2) + 1
-    background = cv2.morphologyEx(smooth, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
+    background = cv2.dilate(cv2.erode(smooth, np.ones((side, side), np.uint8)), np.ones((2 * side - 1,) * 2, np.uint8))
     light = smooth - background
     if (peak := float(light.max())) < _LEAST_CONTRAST:
         return flagged("glare" if background.max() > _BLINDED else "lost")
@@ -57,17 +57,17 @@ def find_spot(image: Image, window: Window | None = None, on_beam: Callable[[Flo
     chosen = 1 + np.flatnonzero(on_beam(centres[1:] + origin) if on_beam else np.ones(len(centres) - 1))
     if len(chosen) != 1:
         return flagged("glare")
-    return _measured(light, labels, int(chosen[0]), boxes[chosen[0]], origin)
+    return _measured(light, background, labels == chosen[0], boxes[chosen[0]], origin)
 
 
-def _measured(light: Floats, labels: Image, label: int, box: Image, origin: Image) -> Spot:
+def _measured(light: Floats, background: Image, own: Bools, box: Image, origin: Image) -> Spot:
     left, top, width, height, area = map(int, box)
     margin = max(min(width, height) // 2, 2) + 1
     corner = np.maximum([left - margin, top - margin], 0)
     near = np.s_[corner[1] : top + height + margin, corner[0] : left + width + margin]
-    if np.any((labels[near] > 0) & (labels[near] != label)):
+    contrast = float(light[near][own[near]].max())
+    if np.any(light[near][~own[near]] > 0.5 * light.max()) or np.ptp(background[near]) > _RIM * contrast:
         return flagged("glare")
-    contrast = float(light[near].max())
     weights = np.maximum(light[near] - _RIM * contrast, 0)
     rows, columns = np.nonzero(weights)
     if _touches(rows + corner[1], columns + corner[0], light.shape):

@@ -51,8 +51,6 @@ class Components:
 def components(gauges: Sequence[Series], like: Components | None = None) -> Components:
     """In the band round the peak, which is that of `like` or else of the gauge with the largest waves."""
     gauges = [checked(gauge) for gauge in gauges]
-    if not all(np.ptp(gauge.values) for gauge in gauges):
-        raise InputError("One of the gauges is constant, so it holds no waves. Leave it out.")
     largest = int(np.argmax([gauge.values.std() for gauge in gauges]))
     period = like.period_s if like else dominant_period(gauges[largest])
     found = analysed(gauges, period)

@@ -46,7 +46,7 @@ def propagation(first: Series, second: Series, spacing_m: float, depth_m: float)
 
     sign = max((1, -1), key=lambda sign: lag_at_peak(sign)[1] * np.cos(lag_at_peak(sign)[0] - sign * peak_lag))
     lag, agreement = lag_at_peak(sign)
-    coherence = agreement / np.sqrt(np.sum(np.abs(one) ** 2) * np.sum(np.abs(other) ** 2))
+    coherence = agreement / (np.linalg.norm(one) * np.linalg.norm(other) or 1)
     length, linear_length = 2 * np.pi * spacing / max(abs(lag), 1e-12), 2 * np.pi * spacing / peak_lag
     angle = np.degrees(np.arccos(np.clip(lag / peak_lag, -1, 1))) if peak_lag < np.pi else np.nan
     warnings = (*_doubts(length / linear_length, peak_lag, float(coherence)), *waves.warnings)

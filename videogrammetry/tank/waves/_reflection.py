@@ -15,7 +15,7 @@ from videogrammetry.tank.waves._spectrum import (
 )
 
 WELL_CONDITIONED = float(np.sin(2 * np.pi * 0.05))
-"""Goda and Suzuki's limit: two gauges 0.05 wavelengths from a whole number of half wavelengths apart."""
+"""The usual limit: two gauges 0.05 wavelengths from a whole number of half wavelengths apart."""
 _SINGULAR = 0.02
 _SHARE_NOTED = 0.05
 _MISFIT_NOTED = 0.02
@@ -64,11 +64,11 @@ def separated(waves: Components, positions_m: Floats, depth_m: float, density_kg
     # Noise adds to both waves, and would make a small reflection look larger.
     variances = np.abs([incident, reflected]) ** 2 - waves.noise / (len(positions_m) * determinant)
     variances *= variances[:, kept].sum(axis=1, keepdims=True) > 0
-    shares = variances[:, kept].sum(axis=1, keepdims=True) / variances[:, kept].sum()
+    shares = variances[:, kept].sum(axis=1, keepdims=True) / (variances[:, kept].sum() or 1)
     both = [waves.lines(own) for own in np.where(kept, variances, shares * energy)]
     heights = [4 * float(np.sqrt(own.moment(0))) for own in both]
     powers = [max(float(own.power_w_m(depth_m, density_kg_m3).sum()), 0.0) for own in both]
-    ratio = heights[1] / heights[0] if heights[0] else np.inf
+    ratio = heights[1] / heights[0] if heights[0] else np.inf if heights[1] else np.nan
     warnings += [*_doubts(ratio, misfit[kept].sum() / energy[kept].sum()), *waves.warnings]
     return Reflection(ratio, heights[0], heights[1], powers[0], powers[1], waves.period_s, at_peak, tuple(warnings))
 
@@ -101,6 +101,8 @@ def _usable(conditioning: Floats, energy: Floats, at_peak: float, length_m: floa
 
 def _doubts(coefficient: float, misfit: float) -> list[str]:
     doubts: list[str] = []
+    if np.isnan(coefficient):
+        doubts.append("No waves stand out from the gauges' noise.")
     if coefficient > 1.05:
         doubts.append(
             Serious(

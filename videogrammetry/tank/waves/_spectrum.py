@@ -53,6 +53,8 @@ def analysed(channels: list[Series], period_s: float, band_hz: tuple[float, floa
     found = stretches(channels, period_s, FEWEST_PERIODS)
     if not found:
         raise too_short(channels, period_s)
+    if not np.all(np.max([np.ptp(values, axis=1) for _, values in found], axis=0)):
+        raise InputError("A signal is constant between its gaps, so it holds no waves. Choose another channel.")
     return [(times, _in_band(times, detrended(times, values, period_s), band_hz)) for times, values in found]
 
 
