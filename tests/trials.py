@@ -12,6 +12,8 @@ from videogrammetry.adjustment._datum import Datum
 from videogrammetry.calibration._calibrate import calibrate_views
 from videogrammetry.optics._ports import FlatPort
 from videogrammetry.simulation._marks import simulate_views
+from videogrammetry.surfaces._history import cloud_of
+from videogrammetry.surfaces._volume import CellIntegrator
 from videogrammetry.targets._chequered import Chessboard
 
 BOARD = Chessboard(9, 6, 35.0)
@@ -24,16 +26,23 @@ def calibrated(camera, seed):
     return calibrate_views(views, BOARD, camera.size, FlatPort(distance=30, thickness=10))
 
 
-def volume_scores(measured):
-    """For three cells side by side, whose true volumes are summed from the membrane's own formula."""
-    membrane, whole = measured.tank.membrane, cell_of(measured.tank.membrane)
+@cache
+def cells_and_volumes(tank):
+    """Three cells side by side, whose true volumes are summed from the membrane's own formula."""
+    membrane, whole, cells = tank.membrane, cell_of(tank.membrane), []
     limits = np.linspace(0, membrane.length, 4)
-    cells = [replace(whole, walls=np.column_stack([whole.walls[:, 0], limits[k : k + 2]])) for k in range(3)]
-    for cell in cells:
+    for k in range(3):
+        cell = replace(whole, walls=np.column_stack([whole.walls[:, 0], limits[k : k + 2]]))
         low, high = cell.walls + ORIGIN[:2]
         x, y = np.meshgrid(*(low + (high - low) * (np.arange(300)[:, None] + 0.5) / 300).T)
-        for volume, time in zip(measured.volumes_of(cell), measured.tank.times_s, strict=True):
-            true = np.prod(high - low) * np.mean(membrane.height(x, y, time) - membrane.cradle(x))
+        heights = [np.mean(membrane.height(x, y, time) - membrane.cradle(x)) for time in tank.times_s]
+        cells.append((CellIntegrator(cell, membrane.spacing, 1), np.prod(high - low) * np.array(heights)))
+    return cells
+
+
+def volume_scores(measured):
+    for integrator, truths in cells_and_volumes(measured.tank):
+        for volume, true in zip(integrator.fit(map(cloud_of, measured.epochs))[0], truths, strict=True):
             yield (volume.value - true) / volume.sigma
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from videogrammetry._arrays import Bools, Floats, Ints
-from videogrammetry._jit import jit, jit_helper
+from videogrammetry._jit import jit, jit_helper, jit_sums
 from videogrammetry._small import dot, row_of
 from videogrammetry.adjustment._network import Network
 from videogrammetry.adjustment._unknowns import Unknowns
@@ -164,6 +164,7 @@ def _eliminate(
     matrix, gradient = np.zeros((count, count)), np.zeros(count)
     cofactors, point_gradients = np.zeros((len(ends), 3, 3)), np.zeros((len(ends), 3))
     block, coupling, slopes = np.empty((3, 3)), np.empty((3, count)), np.empty((2, columns.shape[1]))
+    spread = np.empty((3, count))
     slots, touched, live = np.full(count, -1), np.empty(count, np.uint64), np.empty(columns.shape[1], np.uint64)
     for point in range(len(ends)):
         used = 0
@@ -199,7 +200,13 @@ def _eliminate(
                     block[a, b] += by_point[i, 0, a] * by_point[i, 0, b] + by_point[i, 1, a] * by_point[i, 1, b]
         for m in range(used):
             slots[touched[m]] = -1
-        if _invert(block, eliminated, cofactors, point, ends[point] - (ends[point - 1] if point else 0)):
+        if not _invert(block, eliminated, cofactors, point, ends[point] - (ends[point - 1] if point else 0)):
+            continue
+        if 2 * used > count:
+            _subtract_dense(
+                matrix, gradient, touched[:used], coupling, spread, cofactors[point], point_gradients[point]
+            )
+        else:
             _subtract(matrix, gradient, touched[:used], coupling, cofactors[point], point_gradients[point])
     return matrix + matrix.T, gradient, cofactors, point_gradients
 
@@ -217,6 +224,25 @@ def _subtract(
         for n in range(m):
             row[touched[n]] -= x * coupling[0, n] + y * coupling[1, n] + z * coupling[2, n]
         row[touched[m]] -= dot((x, y, z), own) / 2
+
+
+@jit_sums
+def _subtract_dense(
+    matrix: Floats, gradient: Floats, touched: Ints, coupling: Floats, spread: Floats, cofactor: Floats, pull: Floats
+) -> None:
+    """The same for a point that touches most of the unknowns: in their own order, rows run on whole vectors."""
+    first, second, third = spread[0], spread[1], spread[2]
+    for m in range(len(first)):
+        first[m] = second[m] = third[m] = 0.0
+    for m in range(len(touched)):
+        first[touched[m]], second[touched[m]], third[touched[m]] = coupling[0, m], coupling[1, m], coupling[2, m]
+    for m in range(len(first)):
+        own, row = (first[m], second[m], third[m]), matrix[m]
+        x, y, z = dot(row_of(cofactor, 0), own), dot(row_of(cofactor, 1), own), dot(row_of(cofactor, 2), own)
+        gradient[m] -= x * pull[0] + y * pull[1] + z * pull[2]
+        for n in range(m):
+            row[n] -= x * first[n] + y * second[n] + z * third[n]
+        row[m] -= dot((x, y, z), own) / 2
 
 
 @jit_helper

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from videogrammetry._arrays import Floats, unit
+from videogrammetry._arrays import Floats, lengths, unit
 from videogrammetry.optics._camera import Camera
 from videogrammetry.optics._pose import Pose
 
@@ -84,21 +84,25 @@ def relative_poses(first: Floats, second: Floats) -> list[Pose]:
             for essential in [] if essentials is None else essentials.reshape(-1, 3, 3):
                 one, other, shift = cv2.decomposeEssentialMat(essential)
                 motions += [(one, shift), (one, -shift), (other, shift), (other, -shift)]
-    scored = []
-    left, right = (unit(np.column_stack([slopes, np.ones(len(slopes))])) for slopes in (first, second))
-    for rotation, shift in motions:
-        if not (np.isfinite(rotation).all() and np.linalg.norm(shift) > 1e-9):
-            continue
-        centre, turned = unit(-shift.ravel() @ rotation), right @ rotation
-        normals = np.cross(left, turned)
-        ahead = ((np.cross(centre, turned) * normals).sum(axis=1) > 0) & (
-            (np.cross(centre, left) * normals).sum(axis=1) > 0
-        )
-        misses = np.where(ahead, np.abs(normals @ centre) / np.linalg.norm(np.cross(centre, left), axis=1), 1.0)
-        if ahead.mean() > 0.75:
-            scored.append((np.log1p((misses / _TOLERANCE) ** 2).sum(), rotation, centre))
+    motions = [(turn, shift) for turn, shift in motions if np.isfinite(turn).all() and np.linalg.norm(shift) > 1e-9]
+    rotations = np.reshape([rotation for rotation, _ in motions], (-1, 3, 3))
+    centres = unit(np.reshape([-shift.ravel() @ rotation for rotation, shift in motions], (-1, 3)))
+    costs = _epipolar_costs(first, second, rotations, centres)
     poses: list[Pose] = []
-    for _, rotation, centre in sorted(scored, key=lambda entry: entry[0]):
-        if all(np.linalg.norm(rotation - p.camera_from_world) + np.linalg.norm(centre - p.centre) > 0.2 for p in poses):
-            poses.append(Pose.from_matrix(rotation, centre))
-    return poses[:5]
+    while np.isfinite(costs).any() and len(poses) < 5:
+        best = costs.argmin()
+        poses.append(Pose.from_matrix(rotations[best], centres[best]))
+        costs[np.linalg.norm(rotations - rotations[best], axis=(1, 2)) + lengths(centres - centres[best]) <= 0.2] = (
+            np.inf
+        )
+    return poses
+
+
+def _epipolar_costs(first: Floats, second: Floats, rotations: Floats, centres: Floats) -> Floats:
+    """For each pose of the second camera; infinite if a quarter of the points would lie behind."""
+    left, right = (unit(np.column_stack([slopes, np.ones(len(slopes))])) for slopes in (first, second))
+    turned, centres = right @ rotations, centres[:, None]
+    normals, across = np.cross(left, turned), np.cross(centres, left)
+    ahead = (np.vecdot(np.cross(centres, turned), normals) > 0) & (np.vecdot(across, normals) > 0)
+    misses = np.where(ahead, np.abs(np.vecdot(normals, centres)) / lengths(across), 1.0)
+    return np.where(ahead.mean(axis=1) > 0.75, np.log1p((misses / _TOLERANCE) ** 2).sum(axis=1), np.inf)

@@ -1,6 +1,7 @@
 """The fixed surface under a cell, as a height over x and y."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CloughTocher2DInterpolator
@@ -27,8 +28,12 @@ class PointCradle:
     points: Floats
 
     def heights(self, places: Floats, up: int) -> Floats:
+        return self._surface(places)
+
+    @cached_property
+    def _surface(self) -> CloughTocher2DInterpolator:
         try:
-            return CloughTocher2DInterpolator(self.points[:, :2], self.points[:, 2])(places)
+            return CloughTocher2DInterpolator(self.points[:, :2], self.points[:, 2])
         except (QhullError, ValueError):
             raise InputError("The cradle's points lie in a line. Give points over the whole cell.") from None
 

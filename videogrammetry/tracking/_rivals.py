@@ -3,7 +3,7 @@
 On a regular grid, matching every dot with its neighbour gives a surface as smooth as the true one, at another depth.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import SupportsFloat
 
@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from videogrammetry._arrays import Floats
+from videogrammetry._neighbours import Neighbours
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Dots
 from videogrammetry.tracking._candidates import Matches
@@ -28,20 +29,23 @@ class Evidence:
 
     def prefer(self, first: Matches, second: Matches) -> int:
         """1 for the first, -1 for the second, and 0 if nothing tells them apart. The strongest evidence goes first."""
+        verdicts = (_clearly_less(*test) for test in self._tests(first, second))
+        return next(filter(None, verdicts), 0)
+
+    def _tests(self, first: Matches, second: Matches) -> Iterator[tuple[float, float, float]]:
+        """The two sheets' costs, and the ratio that is decisive."""
 
         def both(cost: Callable[[Matches], SupportsFloat], ratio: float) -> tuple[float, float, float]:
             return float(cost(first)), float(cost(second)), ratio
 
-        tests = [] if self.given is None else [(self._gap(first, self.given), self._gap(second, self.given), 3.0)]
-        tests += [
-            both(lambda sheet: 1 / (sheet.rays - 1).sum(), 1.6),
-            both(lambda sheet: np.mean(sheet.misses_px**2) + 1e-4, 2.5),
-            both(lambda sheet: np.median(sheet.shape_misfits) + 0.005, 1.6),
-            (self._unexplained(first, second) + 2, self._unexplained(second, first) + 2, 2.5),
-        ]
+        if self.given is not None:
+            yield self._gap(first, self.given), self._gap(second, self.given), 3.0
+        yield both(lambda sheet: 1 / (sheet.rays - 1).sum(), 1.6)
+        yield both(lambda sheet: np.mean(sheet.misses_px**2) + 1e-4, 2.5)
+        yield both(lambda sheet: np.median(sheet.shape_misfits) + 0.005, 1.6)
+        yield self._unexplained(first, second) + 2, self._unexplained(second, first) + 2, 2.5
         if self.expected is not None and len(self.expected):
-            tests.append((self._gap(first, self.expected), self._gap(second, self.expected), 2.5))
-        return next((verdict for test in tests if (verdict := _clearly_less(*test))), 0)
+            yield self._gap(first, self.expected), self._gap(second, self.expected), 2.5
 
     def _gap(self, sheet: Matches, points: Floats) -> float:
         nearest = KDTree(sheet.points).query(points)[1]
@@ -52,11 +56,11 @@ class Evidence:
         """How many of the rival's marks `sheet` leaves unmatched, although on it a second camera would see them."""
         count = 0
         for index, (camera, dots) in enumerate(zip(self.cameras, self.dots, strict=True)):
-            own = sheet[sheet.marks[:, index] >= 0]
-            spare = np.setdiff1d(rival.marks[:, index], [-1, *own.marks[:, index]])
+            marks, rivals = sheet.marks[:, index], rival.marks[:, index]
+            own, spare = np.flatnonzero(marks >= 0), rivals[(rivals >= 0) & ~np.isin(rivals, marks)]
             if not (len(spare) and len(own)):
                 continue
-            beside = own[KDTree(dots.centres[own.marks[:, index]]).query(dots.centres[spare])[1]]
+            beside = sheet[own[Neighbours(dots.centres[marks[own]]).nearest(dots.centres[spare])[1][:, 0]]]
             origins, directions = camera.cast(dots.centres[spare])
             reaches = ((beside.points - origins) * beside.normals).sum(axis=1) / (directions * beside.normals).sum(
                 axis=1
