@@ -31,8 +31,9 @@ VOLUMES = pd.DataFrame(
 
 @pytest.fixture
 def project(tmp_path):
-    shutil.copy(ROOT / "sample_data/power/sensors.csv", tmp_path)
-    text = (ROOT / "pipelines/power.toml").read_text().replace("../sample_data/power/sensors.csv", "sensors.csv")
+    shutil.copy(ROOT / "pipelines/power_data/sensors.csv", tmp_path)
+    text = (ROOT / "pipelines/power.toml").read_text().replace("power_data/sensors.csv", "sensors.csv")
+    text = text.replace("power_data/", "../pipelines/power_data/")
     (tmp_path / "power.toml").write_text(text.replace("../", f"{ROOT.as_posix()}/"))
     return tmp_path / "power.toml"
 

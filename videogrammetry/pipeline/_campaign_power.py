@@ -2,23 +2,24 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from videogrammetry.pipeline._campaign_file import PlannedRun
 from videogrammetry.pipeline._results import Results
+from videogrammetry.report._style import Drawing
 from videogrammetry.tank.power._comparison import added_up
+from videogrammetry.tank.power._figures import power_figure
 from videogrammetry.tank.power._froude import at_full_scale
 
 _ONE_WAVE_WITHIN = {"period_s": 0.02, "height_m": 0.1}
 
 
-def condition_power(members: Mapping[PlannedRun, Results]) -> tuple[dict[str, Any] | None, list[str]]:
+def condition_power(members: Mapping[PlannedRun, Results]) -> tuple[dict[str, Any], Drawing, list[str]]:
     """For the runs of one condition. Runs that repeat a cell, by its name and place, count as their mean."""
     powers = {run.keys: results.summary["power"] for run, results in members.items() if results.summary.get("power")}
-    if not powers:
-        return None, []
     found = [(keys, cell) for keys, power in powers.items() for cell in power["cells"]]
     names = Counter(cell["name"] for _, cell in found)
     places = [(cell["name"], keys.place.shift, keys.place.turn_deg) for keys, cell in found]
@@ -39,4 +40,4 @@ def condition_power(members: Mapping[PlannedRun, Results]) -> tuple[dict[str, An
     ]
     if lacking := [f"`{run.keys.name}`" for run in members if run.keys not in powers]:
         warnings.append(f"The device's power leaves out {', '.join(lacking)}, for which there is none.")
-    return summary | {"full_scale": scale and at_full_scale(summary, *scale)}, warnings
+    return summary | {"full_scale": scale and at_full_scale(summary, *scale)}, partial(power_figure, cells), warnings

@@ -10,7 +10,6 @@ import pandas as pd
 from videogrammetry.formats._json import plain, to_json
 from videogrammetry.formats._surface_files import StoredSurface
 from videogrammetry.pipeline._campaign_file import PlannedRun
-from videogrammetry.pipeline._campaign_power import condition_power
 from videogrammetry.pipeline._files import file_stem
 from videogrammetry.pipeline._folder import SUMMARY, ResultsFolder
 from videogrammetry.pipeline._pictures import Pictures
@@ -20,7 +19,6 @@ from videogrammetry.pipeline._workers import Workers
 from videogrammetry.report._campaign_figures import PlacedCell, cells_figure, membrane_figure, shown_times
 from videogrammetry.report._page import page
 from videogrammetry.report._style import Drawing
-from videogrammetry.tank.power._figures import power_figure
 
 _COLUMNS = ["condition", "run", "cell", "frame", "time_s", "phase_deg", "volume_m3", "volume_percent", "flow_m3_s"]
 _RUN_FIGURES = ("epochs", "dots", "rms_px", "point_sigma_mm", "warnings")
@@ -48,10 +46,12 @@ def write_campaign(
         cells, period = _placed_cells(members), next(iter(members)).keys.wave_period_s
         times = shown_times(cells, period)
         warnings += _alignment_warnings(list(members), cells, times)
-        power, doubts = condition_power(members)
-        warnings += doubts
-        conditions.append({"name": condition, "wave_period_s": period, "times_shown_s": times, "power": power})
-        drawings |= {f"power_{number}": partial(power_figure, power["cells"])} if power else {}
+        conditions.append({"name": condition, "wave_period_s": period, "times_shown_s": times, "power": None})
+        if any(results.summary.get("power") for results in members.values()):
+            from videogrammetry.pipeline._campaign_power import condition_power  # the tank tools are slow to import
+
+            conditions[-1]["power"], drawings[f"power_{number}"], doubts = condition_power(members)
+            warnings += doubts
         drawings[f"membrane_{number}"] = partial(membrane_figure, cells, times, period, units)
         drawings[f"volumes_{number}"] = partial(cells_figure, cells, times)
     for warning in dict.fromkeys(warning for results in done.values() for warning in results.warnings):

@@ -1,4 +1,4 @@
-"""Run from a checkout's root, this remakes sample_data/ and the project files that measure it."""
+"""Run from a checkout's root, this remakes sample_data/, the project file that measures it, and the power example."""
 
 from pathlib import Path
 
@@ -10,6 +10,6 @@ if __name__ == "__main__":
     write_recording(Tank(), Path("sample_data"))
     Path("pipelines/demo.toml").write_bytes(project_text(Tank(), "../sample_data/").encode())
     duct = Duct(POWER_TANK.membrane)
-    write_footage(POWER_TANK, Path("sample_data/power/footage"))
-    write_sensors(duct, Path("sample_data/power/sensors.csv"))
-    Path("pipelines/power.toml").write_bytes(power_project_text(duct, "../sample_data/", "power/").encode())
+    write_footage(POWER_TANK, Path("pipelines/power_data/footage"))
+    write_sensors(duct, Path("pipelines/power_data/sensors.csv"))
+    Path("pipelines/power.toml").write_bytes(power_project_text(duct, "../sample_data/", "power_data/").encode())

@@ -68,12 +68,12 @@ def write_sensors(duct: Duct, path: Path, seed: int = 0) -> None:
 
 
 def power_project_text(duct: Duct, prefix: str = "", run: str = "") -> str:
-    """For `POWER_TANK`, whose footage and record are in the folder `run` at `prefix`."""
-    text = project_text(POWER_TANK, prefix).replace(f'"{prefix}footage/', f'"{prefix}{run}footage/')
+    """For `POWER_TANK`, whose footage and record are at `run`, and the rest at `prefix`."""
+    text = project_text(POWER_TANK, prefix).replace(f'"{prefix}footage/', f'"{run}footage/')
     return f"""{text.replace("synthetic demo", "synthetic power")}
 # The record is synthetic too. The cell's true absorbed power is {duct.power_w:.4f} W.
 [cells.sensors]
-record = "{prefix}{run}sensors.csv"  # CSV, Excel, .lvm or TDMS
+record = "{run}sensors.csv"  # CSV, Excel, .lvm or TDMS
 velocity = "pitot"  # in the duct, positive out of the cell; or a `flow`, with no duct
 duct_diameter_m = {duct.diameter_m}
 pressure = ["cell", "manifold"]  # either side of the orifice, the cell's side first
