@@ -41,11 +41,11 @@ def sampled(truth, cell, start_s, rate_hz=30):
         "manifold": motion.manifold_pa + 4000,
     }
     columns = {name: np.interp(24 + start_s + times, motion.times_s, own) for name, own in columns.items()}
-    return pd.DataFrame({"time_s": times, **columns, "wave": (times > 2) * 1})
+    return pd.DataFrame({"time_s": times, **columns, "wave": times // 2})
 
 
 def write_record(truth, folder, flow_gain=1.0):
-    first, other = sampled(truth, 1, 0.3, 200), sampled(truth, 8, 0.3, 200)
+    first, other = sampled(truth, 1, 0.3, 60), sampled(truth, 8, 0.3, 60)
     columns = {
         "time (s)": first["time_s"],
         "WG (mm)": 520 + 1000 * first["elevation_m"],
@@ -114,6 +114,7 @@ def test_a_campaign_of_one_cell_a_run_is_one_test(truth, tmp_path):
     for cell, start in ((11, 0.2), (2, 1.1)):
         table = sampled(truth, cell, start).assign(cell="membrane")
         table.loc[table["time_s"] < 1, "pressure_pa"] = 0  # before the steady waves
+        table = table[table["wave"] == 1] if cell == 2 else table  # a film of one wave
         write_results(tmp_path / f"tank/runs/cell_{cell}", "airflow.csv", table, {"power": power})
         runs.append({"name": f"cell_{cell}", "condition": "T2", "folder": f"runs/cell_{cell}"})
     (tmp_path / "tank/summary.json").write_text(json.dumps({"runs": runs}))
@@ -128,6 +129,10 @@ def test_a_campaign_of_one_cell_a_run_is_one_test(truth, tmp_path):
     means = pd.read_csv(tmp_path / "out/phase_averages.csv")
     assert means["model_outflow_m3_s"].to_numpy() == pytest.approx(means["measured_outflow_m3_s"].to_numpy(), abs=3e-4)
     assert any("`lost`" in warning for warning in summary["warnings"])
+    runs[2] |= {"folder": runs[1]["folder"], "name": "again_11", "place": {"shift": [0, 370, 0]}}
+    (tmp_path / "tank/summary.json").write_text(json.dumps({"runs": runs}))
+    with pytest.raises(InputError, match="two places both seem to hold cell 11"):
+        videogrammetry.model("membrane", tmp_path / "case.toml", tmp_path / "out")
 
 
 def test_errors_are_split_at_an_ursell_number_of_four():

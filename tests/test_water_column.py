@@ -124,6 +124,7 @@ def test_the_ready_case_finds_the_orifice_that_matches_the_column(tmp_path):
     ("changes", "message"),
     [
         ([("amplitude_m = 0.01", "amplitude_m = 10")], "breaks above"),
+        ([("length_m = 0.48", "length_m = 480")], "one piston"),
         ([("size_m = 0.025", "size_m = 25")], "Sizes are in metres"),
         ([("air_height_m = 0.36", "air_height_m = 0.004")], "reaches the chamber's roof"),
         (

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from videogrammetry.pipeline._schema import Name, NotNegative, Number, Positive, Table, _require
+from videogrammetry.pipeline._keys import Name, NotNegative, Number, Positive, Table, require
 from videogrammetry.tank.models._cache import FREQUENCIES, PANELS
 from videogrammetry.tank.models._mode import Direction
 from videogrammetry.tank.models._orifice import Orifice, tube_loss
@@ -39,7 +39,7 @@ class OrificeKeys(Table):
             for key in sorted(given - {"loss_coefficient"}):
                 raise ValueError(f'`{key}` belongs to `damping = "linear"`; remove one of them')
         else:
-            _require(
+            require(
                 given in ({"linear_loss_pa_s_m"}, {"tube_diameter_m", "tube_length_m"}),
                 "linear damping takes `linear_loss_pa_s_m`, or `tube_diameter_m` and `tube_length_m`, and no more",
             )
@@ -103,7 +103,7 @@ class SeaKeys(Table):
     @model_validator(mode="after")
     def _of_a_spectrum(self) -> Self:
         for key in sorted(self.model_fields_set & {"peak_enhancement", "seed"}):
-            _require(self.spectrum == "jonswap", f'`{key}` needs `spectrum = "jonswap"`')
+            require(self.spectrum == "jonswap", f'`{key}` needs `spectrum = "jonswap"`')
         return self
 
 
@@ -128,7 +128,7 @@ class ChannelKeys(Table):
 
     @model_validator(mode="after")
     def _one_flow(self) -> Self:
-        _require(bool(self.flow) != bool(self.velocity), "give `flow` or the duct's `velocity`")
+        require(bool(self.flow) != bool(self.velocity), "give `flow` or the duct's `velocity`")
         return self
 
 
@@ -150,8 +150,8 @@ class MeasuredKeys(RecordKeys):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        _require(bool(self.results) != bool(self.record), "give `results` or a `record`")
-        _require(self.results or self.channels, "a `record` needs `channels`")
+        require(bool(self.results) != bool(self.record), "give `results` or a `record`")
+        require(self.results or self.channels, "a `record` needs `channels`")
         of_records = {"gauge", "manifold", "channels", "positive_flow", "rate_hz", "units"}
         for key in sorted(self.model_fields_set & (of_records if self.results else {"cell_numbers", "flow_from"})):
             raise ValueError(f"`{key}` does not go with `{'results' if self.results else 'record'}`; remove it")
@@ -201,7 +201,7 @@ class FitKeys(RecordKeys):
 
     @model_validator(mode="after")
     def _one_channel(self) -> Self:
-        _require(bool(self.level) != bool(self.pressure), "give the channel of the chamber's `level` or its `pressure`")
+        require(bool(self.level) != bool(self.pressure), "give the channel of the chamber's `level` or its `pressure`")
         return self
 
 

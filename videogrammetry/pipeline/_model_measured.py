@@ -105,12 +105,19 @@ def _conditions(results: Results, keys: MeasuredKeys, name: str, warnings: list[
     if "runs" not in results.summary:
         return [_run_source(results, keys, name, in_campaign=False)]
     groups: dict[str, list[_Source]] = {}
+    places: dict[tuple[str, int], object] = {}
     for run in results.summary["runs"]:
         if not run.get("folder"):
             warnings.append(f"Run `{run['name']}` of `{name}` failed, and is not compared.")
             continue
         source = _run_source(load_results(results.folder / run["folder"]), keys, run["name"], in_campaign=True)
         groups.setdefault(run["condition"] or name, []).append(source)
+        for cell in source.cells:
+            if places.setdefault((run["condition"], cell.cell), run.get("place")) != run.get("place"):
+                raise InputError(
+                    f"Runs at two places both seem to hold cell {cell.cell}. Number them by their names, like "
+                    f'`cell_numbers = {{ "{run["name"]}" = 2 }}`.'
+                )
     sources = []
     for condition, members in groups.items():
         cells = [cell for member in members for cell in member.cells]
@@ -130,8 +137,7 @@ def _run_source(results: Results, keys: MeasuredKeys, run: str, in_campaign: boo
     cells, alone = [], in_campaign and table["cell"].nunique() == 1
     for name, rows in table.groupby("cell", sort=False):
         if sensed and keys.start_s is None and keys.end_s is None and (rows["wave"] > 0).any():
-            steady, margin = rows["time_s"][rows["wave"] > 0], _MARGIN * (power.get("period_s") or 0)
-            rows = rows[rows["time_s"].between(steady.min() - margin, steady.max() + margin)]
+            rows = _steady(rows, power["period_s"])
         pressure, airflow, swelling, elevation = (
             _column(rows, column, keys) for column in ("pressure_pa", "airflow_m3_s", "flow_m3_s", "elevation_m")
         )
@@ -140,6 +146,15 @@ def _run_source(results: Results, keys: MeasuredKeys, run: str, in_campaign: boo
             raise InputError(f"`{name}` in {results.folder} has no such flow. Check `flow_from`.")
         cells.append(MeasuredCell(_number([name, *[run] * alone], keys), flow, pressure, elevation, from_volume))
     return _Source(run, cells, power)
+
+
+def _steady(rows: pd.DataFrame, period_s: float) -> pd.DataFrame:
+    """A lone wave is repeated, since a mean wave runs from one crest to the next."""
+    times = rows["time_s"][rows["wave"] > 0]
+    if rows["wave"].max() > 1:
+        return rows[rows["time_s"].between(times.min() - _MARGIN * period_s, times.max() + _MARGIN * period_s)]
+    wave = rows[(rows["wave"] > 0) & (rows["time_s"] < times.min() + 0.999 * period_s)]
+    return pd.concat([wave.assign(time_s=wave["time_s"] + repeat * period_s) for repeat in range(4)])
 
 
 def _column(rows: pd.DataFrame, column: str, keys: RecordKeys) -> Series | None:

@@ -79,7 +79,7 @@ def _body(keys: MembraneCase, case: Path) -> tuple[models.Body, Outcome]:
 def _converter(keys: MembraneCase, body: models.Body, case: Path) -> models.Converter:
     table = keys.cell.stiffness
     rows = _stiffness(beside(case, table), keys.cell.capacity_m3) if isinstance(table, str) else table
-    cell = keys.cell.model_dump() | {"stiffness": sorted(rows)}
+    cell: dict[str, Any] = keys.cell.model_dump() | {"stiffness": sorted(rows)}
     return models.Converter(body, keys.orifice.sized(), **cell, **keys.air.model_dump())
 
 

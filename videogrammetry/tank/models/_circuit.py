@@ -13,7 +13,7 @@ from videogrammetry.tank.models._stepping import DONE, STALLED, TOO_LOW, System,
 _ROUNDING = 5e-3
 _TOLERANCE = 2e-5
 _SCALE_WITHIN = 4
-_MOST_ATTEMPTS = 4
+_MOST_ATTEMPTS = 3
 _BALANCE_PERCENT = 1.0
 
 

@@ -11,7 +11,7 @@ from videogrammetry.tank.models._checks import require_positive
 from videogrammetry.tank.models._circuit import Circuit, Motion, drive
 from videogrammetry.tank.models._orifice import ATMOSPHERE_PA, HEAT_RATIO, Orifice
 from videogrammetry.tank.models._sea import Waves, clock_for
-from videogrammetry.tank.waves._dispersion import GRAVITY_M_S2, shoaling_coefficient, wave_power
+from videogrammetry.tank.waves._dispersion import GRAVITY_M_S2, shoaling_coefficient, wave_power, wavelength
 
 _OPEN_AIR_M3 = 1e12  # a manifold that nothing can fill
 _LONGEST_STEP_S = 0.02
@@ -131,6 +131,11 @@ def simulate_column(
         raise InputError("The water column's force is that of regular waves that meet it head on.")
     if reflection is not None and not -1 < reflection <= 1:
         raise InputError(f"`reflection` is {reflection:g}. It is a ratio of amplitudes, and at most 1.")
+    if chamber.length_m > (length := float(wavelength(waves.period_s, chamber.depth_m))):
+        raise InputError(
+            f"The chamber is {chamber.length_m:g} m long and the waves only {length:.3g} m, so its water cannot move "
+            "as one piston. Check `length_m`, or lower the frequency."
+        )
     shoaling = float(shoaling_coefficient(waves.period_s, waves.depth_m, chamber.depth_m))
     arriving = replace(waves, height_m=waves.height_m * shoaling, depth_m=chamber.depth_m)
     if reflection is not None:

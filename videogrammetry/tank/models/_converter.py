@@ -35,6 +35,11 @@ class Converter:
         require_positive(self, "capacity_m3", "duct_length_m", "duct_diameter_m", "manifold_volume_m3", "fill_percent")
         require_positive(self, "added_volume_m3", or_zero=True)
         self.orifice.require_smaller_than(self.duct_area_m2, "duct")
+        if self.capacity_m3 > 2 * self.body.cell_length_m * self.body.width_m**2:
+            raise InputError(
+                f"`capacity_m3` is {self.capacity_m3:g}, which makes a cell over twice as deep as its membrane is "
+                "wide. Check that it is in cubic metres."
+            )
         table = np.array(self.stiffness, float)
         if len(table) < 2 or not np.isfinite(table).all() or not (np.diff(table, axis=0) > 0).all():
             raise InputError(

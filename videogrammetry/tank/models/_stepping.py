@@ -18,7 +18,7 @@ DONE, TOO_LOW, TOO_HIGH, STALLED = range(4)
 _STAGES = np.array([[0, 0, 0], [1 / 2, 0, 0], [0, 3 / 4, 0], [2 / 9, 1 / 3, 4 / 9]])
 _TIMES = _STAGES.sum(axis=1)
 _ERRORS = np.array([-5 / 72, 1 / 12, 1 / 9, -1 / 8])
-_MOST_STEPS_A_SAMPLE = 50_000
+_MOST_STEPS_A_SAMPLE = 20_000
 
 
 class System(NamedTuple):
