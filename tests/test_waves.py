@@ -78,6 +78,7 @@ def test_gaps_are_told_and_long_ones_not_bridged():
     times, values = without(WAVE.at(TIMES), (5.01, 5.07), (10, 12), (13, 14))
     found = waves.wave_statistics(Series(times + 1e7 * (times > 20), values), 1)
     assert (found.power_w_m, found.mean_period_s) == pytest.approx((WAVE.power_w_m, 1.3), rel=3e-3)
+    assert "too long to fill" in waves.spectrum(Series(times, values), 1).warnings[0]
     assert found.analysed_s == pytest.approx(10 + 12.4, abs=0.05)
     assert ["3 gaps too long" in found.warnings[0], "1 short gap" in found.warnings[1]] == [True, True]
 

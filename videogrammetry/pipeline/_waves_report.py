@@ -77,7 +77,7 @@ def _phase_averages(read: Channels, common: str | None, summary: dict[str, Any])
 def _tables(read: Channels, summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
     spectra, singles = {}, {}
     for name, (_, found) in read.gauges.items():
-        spectrum = pd.DataFrame(asdict(found.spectrum))
+        spectrum = pd.DataFrame({key: own for key, own in vars(found.spectrum).items() if key != "warnings"})
         spectra[name] = spectrum[spectrum["frequency_hz"] * found.peak_period_s <= _HIGHEST_HARMONIC]
         singles[name] = pd.DataFrame(asdict(found.single_waves))
     gauges = pd.DataFrame(summary["channels"])

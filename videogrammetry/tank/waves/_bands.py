@@ -1,6 +1,6 @@
 """Spectra in bands of equal width, to draw and to tabulate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal
@@ -9,6 +9,7 @@ from videogrammetry._arrays import Floats
 from videogrammetry._errors import InputError
 from videogrammetry._series import Series
 from videogrammetry.tank.waves._dispersion import FRESH_WATER_KG_M3
+from videogrammetry.tank.waves._faults import sampling_warnings
 from videogrammetry.tank.waves._period import dominant_period
 from videogrammetry.tank.waves._sampling import checked
 from videogrammetry.tank.waves._spectrum import Lines, Stretches, analysed, check_water, durations, lines
@@ -26,6 +27,8 @@ class Spectrum:
     """Of the sine that has the band's variance."""
     power_w_m: Floats
     """In each band."""
+    warnings: tuple[str, ...] = ()
+    """Of gaps and uneven samples."""
 
 
 def spectrum(
@@ -41,8 +44,10 @@ def spectrum(
     period_s = dominant_period(series)
     found = analysed([series], period_s)
     if segment_s is None:
-        return banded(lines(found, period_s)[0], depth_m, density_kg_m3, period_s)
-    return banded([_welch(found, segment_s)], depth_m, density_kg_m3)
+        bands = banded(lines(found, period_s)[0], depth_m, density_kg_m3, period_s)
+    else:
+        bands = banded([_welch(found, segment_s)], depth_m, density_kg_m3)
+    return replace(bands, warnings=tuple(sampling_warnings(series.times_s, period_s, float(durations(found).sum()))))
 
 
 def banded(parts: list[Lines], depth_m: float, density_kg_m3: float, period_s: float = np.inf) -> Spectrum:

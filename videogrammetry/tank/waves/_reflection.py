@@ -10,9 +10,7 @@ from videogrammetry._series import Series
 from videogrammetry._wording import Serious
 from videogrammetry.tank.waves._components import Components, checked_positions, components
 from videogrammetry.tank.waves._dispersion import FRESH_WATER_KG_M3, wavelength, wavenumber
-from videogrammetry.tank.waves._spectrum import (
-    check_water,
-)
+from videogrammetry.tank.waves._spectrum import check_water
 
 WELL_CONDITIONED = float(np.sin(2 * np.pi * 0.05))
 """The usual limit: two gauges 0.05 wavelengths from a whole number of half wavelengths apart."""

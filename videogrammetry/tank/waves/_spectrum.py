@@ -91,10 +91,8 @@ def transform(
     """
     size = fft.next_fast_len(len(times_s), real=True)
     window, slope = _taper(times_s, max(rise_s, _TAPERED_PERIODS * period_s))
-    bins, amplitudes = (
-        fft.rfftfreq(size, np.ptp(times_s) / (len(times_s) - 1))[1:],
-        fft.rfft(level * window, size)[:, 1:],
-    )
+    bins = fft.rfftfreq(size, np.ptp(times_s) / (len(times_s) - 1))[1:]
+    amplitudes = fft.rfft(level * window, size)[:, 1:]
     if np.ptp(times_s) > _LEAKS_BELOW * period_s:
         return bins, bins, amplitudes
     power = np.maximum(np.sum(np.abs(amplitudes) ** 2, axis=0), np.finfo(float).tiny)
