@@ -1,0 +1,72 @@
+"""Pictures of a flow, and of its energy through time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from videogrammetry._arrays import Floats, lengths
+from videogrammetry.report._style import ACCENT, INK, WARNING, as_text, new_figure
+from videogrammetry.tank.piv._vectors import Vectors
+
+_MOST_ARROWS = 48  # along a side
+
+
+def flow_figure(vectors: Vectors, vorticity: Floats, metric: bool, title: str) -> Figure:
+    """The vectors beside their vorticity, the way up that the image is."""
+    x, y = np.moveaxis(vectors.positions, 2, 0)
+    length, speed, rate = ("m", "m/s", "1/s") if metric else ("px", "px a pulse", "1/pulse")
+    rightwards, downwards = x[0, -1] >= x[0, 0], y[-1, 0] >= y[0, 0]
+    figure = new_figure(12, 1.2 + 5 * np.clip(x.shape[0] / x.shape[1], 0.3, 1.4))
+    left, right = figure.subplots(1, 2, sharex=True, sharey=True)
+    _arrows(left, vectors, speed)
+    if np.isfinite(vorticity).any():
+        most = np.nanmax(np.abs(vorticity)) or 1.0
+        shown = right.pcolormesh(x, y, vorticity, cmap="RdBu_r", vmin=-most, vmax=most, shading="nearest")
+        figure.colorbar(shown, label=f"vorticity ({rate}); red turns from x to y")
+    else:
+        reason = "the direction is ambiguous" if vectors.ambiguous else "too few vectors"
+        right.text(0.5, 0.5, f"No vorticity: {reason}", ha="center", transform=right.transAxes)
+    right.set_facecolor("0.8")
+    for axes in (left, right):
+        axes.set(aspect=1, xlabel=f"x ({length})")
+    left.set_ylabel(f"y ({length})")
+    left.xaxis.set_inverted(not rightwards)
+    left.yaxis.set_inverted(bool(downwards))
+    figure.suptitle(f"{as_text(title)}. Orange: filled. Crosses: invalid. Grey: no value.", fontsize=10)
+    return figure
+
+
+def _arrows(axes: Axes, vectors: Vectors, units: str) -> None:
+    """Ambiguous vectors have no heads."""
+    every = -(-max(vectors.valid.shape) // _MOST_ARROWS)
+    places, velocities, valid, filled, masked = (
+        own[::every, ::every]
+        for own in (vectors.positions, vectors.velocities, vectors.valid, vectors.filled, vectors.masked)
+    )
+    axes.plot(*places[~(valid | filled | masked)].T, "x", color="0.6", markersize=3)
+    axes.plot(*places[masked].T, "s", color="0.8", markersize=4)
+    if not valid.any():
+        return
+    fastest = float(f"{np.percentile(lengths(velocities[valid]), 98):.2g}") or 1.0
+    spacing = np.ptp(places, axis=(0, 1)).max() / max(valid.shape) or 1.0
+    heads = {"headwidth": 1, "headlength": 0, "headaxislength": 0} if vectors.ambiguous else {}
+    style = {"angles": "xy", "scale_units": "xy", "scale": fastest / spacing / 1.3, "pivot": "middle", "width": 0.0025}
+    arrows = axes.quiver(*places[valid].T, *velocities[valid].T, color=INK, **style, **heads)
+    axes.quiver(*places[filled].T, *velocities[filled].T, color=WARNING, **style, **heads)
+    axes.quiverkey(arrows, 0.03, 1.025, fastest, f"{fastest:g} {units}", labelpos="E")
+
+
+def energy_figure(times_s: Floats, kinetic_j_m: Floats, dissipation_w_m: Floats, period_s: float | None) -> Figure:
+    """Against the wave's phase, if its period is known."""
+    figure = new_figure(7, 5)
+    above, below = figure.subplots(2, sharex=True)
+    along = 360 * (times_s / period_s % 1) if period_s else times_s
+    for axes, values, label in (
+        (above, kinetic_j_m, "kinetic energy (J/m)"),
+        (below, dissipation_w_m, "dissipation (W/m)"),
+    ):
+        axes.plot(along, values, "o" if period_s else ".-", color=ACCENT, markersize=4)
+        axes.update_datalim([(along[0], 0)])
+        axes.set(ylabel=label, ylim=(0, None))
+    below.set_xlabel("phase from the first frame (°)" if period_s else "time (s)")
+    return figure

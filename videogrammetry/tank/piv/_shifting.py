@@ -1,0 +1,137 @@
+"""Image shifting: the shift of a rotating mirror, the shift that still water shows, and which shift to choose."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from videogrammetry._arrays import Floats, lengths, rms_length
+from videogrammetry._errors import InputError
+from videogrammetry.optics._pose import Pose
+from videogrammetry.tank.piv._passes import Shift
+from videogrammetry.tank.piv._sheet import Sheet
+from videogrammetry.tank.piv._vectors import Vectors
+
+DIRECTIONS = {"right": (1.0, 0.0), "left": (-1.0, 0.0), "down": (0.0, 1.0), "up": (0.0, -1.0)}
+_LEAST_STILL_VECTORS = 30
+_STILL_REACH = 3.5  # steps of the grid, beyond which a fit is not trusted
+_RESTLESS_PX = 0.3
+
+
+def _direction(towards: str) -> Floats:
+    if towards not in DIRECTIONS:
+        raise InputError(f"The shift cannot be towards `{towards}`. Choose {', '.join(DIRECTIONS)}.")
+    return np.array(DIRECTIONS[towards])
+
+
+def mirror_shift(sheet: Sheet, mirror_m: float, rate_rad_s: float, interval_s: float, towards: str) -> Shift:
+    """The shift of a mirror whose axis lies in its face, on the lens's axis and `mirror_m` before the lens.
+
+    The `sheet` is as the camera sees it at the middle of the exposure, with the path unfolded. The particles' images
+    move `towards` the right, left, up or down. Turning the mirror swings that camera about the axis twice as fast.
+    """
+    pose, (x, y) = sheet.camera.pose, _direction(towards)
+    pivot = pose.centre + mirror_m * pose.camera_from_world[2]
+
+    def swung(angle: float) -> Pose:
+        turned = Rotation.from_rotvec(angle * np.array([-y, x, 0])).as_matrix() @ pose.camera_from_world
+        return Pose.from_matrix(turned, pivot - mirror_m * turned[2])
+
+    before, after = (sheet.camera.at(swung(sign * rate_rad_s * interval_s)) for sign in (-1, 1))
+
+    def shift(pixels: Floats) -> Floats:
+        places = np.insert(sheet.metres(pixels), 2, 0, axis=-1)
+        return after.project(places) - before.project(places)
+
+    return shift
+
+
+@dataclass(frozen=True, eq=False)
+class StillShift:
+    """A shift, as a polynomial over the part of the frame where still water was measured."""
+
+    coefficients: Floats
+    degree: int
+    measured: KDTree
+    reach_px: float
+    scatter_px: float
+    """The RMS of the mean vectors about the polynomial."""
+    warnings: tuple[str, ...]
+
+    def __call__(self, pixels: Floats) -> Floats:
+        near = self.measured.query(pixels)[0] <= self.reach_px
+        return np.where(near[..., None], _terms(pixels, self.measured, self.degree) @ self.coefficients, np.nan)
+
+
+def _terms(pixels: Floats, measured: KDTree, degree: int) -> Floats:
+    x, y = np.moveaxis((2 * pixels - measured.mins - measured.maxes) / (measured.maxes - measured.mins + 1), -1, 0)
+    return np.stack([x**i * y**j for i in range(degree + 1) for j in range(degree + 1 - i)], axis=-1)
+
+
+def still_water_shift(fields: Iterable[Vectors], towards: str | None = None) -> StillShift:
+    """From `fields` in pixels, measured in still water with no shift subtracted.
+
+    Multiple exposures do not show which way the images move, so they need `towards`: right, left, up or down.
+    """
+    totals, counts, positions = np.zeros(()), np.zeros(()), np.empty((0, 2))
+    for field in fields:
+        totals = totals + np.where(field.valid[..., None], _signed(field, towards), 0)
+        counts, positions = counts + field.valid, field.positions
+    if (found := np.count_nonzero(counts)) < _LEAST_STILL_VECTORS:
+        raise InputError(
+            f"The still water gives {found} valid vectors, and {_LEAST_STILL_VECTORS} are needed. "
+            "Check its seeding and the window."
+        )
+    pixels, means = positions[counts > 0], totals[counts > 0] / counts[counts > 0, None]
+    measured, degree = KDTree(pixels), 4 if found > 300 else 3 if found > 100 else 2
+    terms, kept = _terms(pixels, measured, degree), np.ones(found, bool)
+    for _ in range(3):
+        coefficients = np.linalg.lstsq(terms[kept], means[kept])[0]
+        misses = means - terms @ coefficients
+        kept = lengths(misses) <= 4 * np.median(lengths(misses))
+    scatter, step = rms_length(misses), float(np.median(measured.query(pixels, [2])[0]))
+    restless = (
+        f"The still water's vectors scatter by {scatter:.2f} px about a smooth shift; under {_RESTLESS_PX} is expected. "
+        "Let the water settle for longer, or give more images of it."
+    )
+    return StillShift(
+        coefficients, degree, measured, _STILL_REACH * step, scatter, (restless,) * (scatter > _RESTLESS_PX)
+    )
+
+
+def _signed(field: Vectors, towards: str | None) -> Floats:
+    if not field.ambiguous or not field.valid.any():
+        return field.velocities
+    if towards is None:
+        raise InputError("A multiple exposure of still water does not show the shift's sign. Give `towards`.")
+    leads = field.velocities @ _direction(towards)
+    if np.median((np.abs(leads) / lengths(field.velocities))[field.valid]) < 0.5:
+        raise InputError(f"The still water's images are shifted across `{towards}`, not along it. Check `towards`.")
+    return field.velocities * np.sign(leads)[..., None]
+
+
+@dataclass(frozen=True)
+class ShiftAdvice:
+    interval_s: float
+    shift_px: float
+    shift_m_s: float
+    """The speed in the light sheet that the shift stands for."""
+
+
+def advise_shift(
+    lowest_m_s: float, highest_m_s: float, scale_m_px: float, spacings_px: tuple[float, float] = (6.0, 18.0)
+) -> ShiftAdvice:
+    """The pulse interval and the shift that spread a range of velocities over the spacings that can be analysed.
+
+    Velocities are along the shift, and negative against it: a flow of up to 0.6 m/s any way is -0.6 to 0.6.
+    """
+    least, most = spacings_px
+    if not -np.inf < lowest_m_s < highest_m_s < np.inf:
+        raise InputError(f"The velocities run from {lowest_m_s:g} to {highest_m_s:g} m/s. Give the lower one first.")
+    if not (0 < least < most and scale_m_px > 0):
+        raise InputError("The scale and the least spacing must be above zero, and the spacings must rise.")
+    interval = (most - least) * scale_m_px / (highest_m_s - lowest_m_s)
+    shift = (least + most) / 2 - (lowest_m_s + highest_m_s) / 2 * interval / scale_m_px
+    return ShiftAdvice(interval, shift, shift * scale_m_px / interval)

@@ -1,0 +1,33 @@
+"""A field of vectors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from videogrammetry._arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """Arrays are (row, column) or (row, column, xy); in pixels and pixels a pulse, or in metres and metres a second."""
+
+    positions: Floats
+    velocities: Floats
+    """NaN unless valid or filled."""
+    valid: Bools
+    """Measured, and past every check."""
+    filled: Bools
+    """Interpolated across a small gap; never valid."""
+    masked: Bools
+    quality: Floats
+    """The correlation coefficient of the two images of the window's particles."""
+    noise: Floats
+    """Random values that are as large, and as alike between neighbours, as the velocities' errors."""
+    ambiguous: bool = False
+    """Whether each velocity could as well be its opposite."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def noise_rms(self) -> float:
+        """The estimated random error of a valid vector, as a 2D distance."""
+        return float(np.sqrt(2 * np.mean(self.noise[self.valid] ** 2))) if self.valid.any() else float("nan")
