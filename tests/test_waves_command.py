@@ -97,6 +97,14 @@ def test_bad_input_gets_a_message(flume, options, message):
         command(f"waves run.csv --depth 1 {options}")
 
 
+def test_what_holds_for_several_gauges_is_said_once(tmp_path):
+    times = np.delete(np.arange(0, 60, 0.02), np.s_[1000:1100])
+    table = np.column_stack([times, np.outer(np.cos(4 * times), [0.05, 0.04])])
+    np.savetxt(tmp_path / "gap.csv", table, delimiter=",", header="time (s),A (m),B (m)", comments="")
+    (warning,) = videogrammetry.waves(tmp_path / "gap.csv", 1.0)["warnings"]
+    assert warning.startswith("A, B: The record has 1 gap")
+
+
 def test_a_runs_results_are_not_replaced(flume):
     (flume / "summary.json").write_text("{}")
     with pytest.raises(InputError, match="results of another command"):

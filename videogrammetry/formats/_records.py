@@ -9,6 +9,7 @@ import numpy as np
 
 from videogrammetry._arrays import Floats
 from videogrammetry._errors import InputError
+from videogrammetry._limits import MAX_RECORD_BYTES
 from videogrammetry.formats._cells import Rows, splittings, workbook
 from videogrammetry.formats._channels import Channel, Record
 from videogrammetry.formats._columns import body_of_rows, body_of_text
@@ -20,7 +21,6 @@ from videogrammetry.formats._text import decoded, read_bytes
 
 __all__ = ["Record", "read_record"]
 
-MAX_RECORD_BYTES = 1_000_000_000
 _JUMP_STEPS = 2.5
 
 

@@ -16,7 +16,7 @@ from videogrammetry.formats._records import Record, read_record
 from videogrammetry.pipeline._power_schema import ChannelKeys, SensorKeys
 from videogrammetry.pipeline._schema import CellKeys, ProjectKeys
 from videogrammetry.tank.power._signals import CellSignals, difference
-from videogrammetry.tank.waves._faults import _longest_at_a_limit, without_wild_samples
+from videogrammetry.tank.waves._faults import clipped_s, without_wild_samples
 from videogrammetry.tank.waves._period import dominant_period
 from videogrammetry.tank.waves._sampling import checked
 
@@ -85,7 +85,7 @@ class _Reader:
         return series
 
     def check_range(self, record: Record, keys: ChannelKeys, series: Series, period_s: float) -> None:
-        if (held_s := _longest_at_a_limit(series)) > 0.1 * period_s:
+        if held_s := clipped_s(series, period_s):
             self.warnings.append(
                 Serious(
                     f"In {record.path.name}, `{keys.channel}` stays at its top or bottom for {held_s:.3g} s. If the "

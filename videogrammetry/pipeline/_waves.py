@@ -78,7 +78,7 @@ def waves(
         from videogrammetry.pipeline._waves_report import write_results  # spares the import of the plotting libraries
 
         write_results(Path(out), summary, read, phase_from, column)
-    return plain(summary) | {"warnings": list(dict.fromkeys(read.warnings))}
+    return plain(summary) | {"warnings": read.merged_warnings}
 
 
 def _check_options(

@@ -30,6 +30,15 @@ class Channels:
     warnings: list[str] = field(default_factory=list)
     gauges: dict[str, tuple[Series, WaveStatistics]] = field(default_factory=dict)
 
+    @property
+    def merged_warnings(self) -> list[str]:
+        """What is said of several channels alike is said once."""
+        names: dict[str, list[str]] = {}
+        for warning in dict.fromkeys(self.warnings):
+            name = next((name for name in self.record.names if warning.startswith(f"{name}: ")), None)
+            names.setdefault(warning.removeprefix(f"{name}: ") if name else warning, []).extend([name] if name else [])
+        return [f"{', '.join(own)}: {text}" if own else text for text, own in names.items()]
+
     def quantity(self, name: str) -> str | None:
         return self.record.quantity(name, self.units.get(name))
 

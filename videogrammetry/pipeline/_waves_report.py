@@ -41,7 +41,7 @@ def write_results(
         drawings["phase_average"] = partial(phase_figure, labelled)
         tables["phase_average.csv"] = _phase_table(averages)
     pictures = {name: rendered(draw) or b"" for name, draw in drawings.items()}
-    document = plain(summary | {"warnings": list(dict.fromkeys(read.warnings))})
+    document = plain(summary | {"warnings": read.merged_warnings})
     files = {name: csv_bytes(table) for name, table in tables.items()}
     if column:
         files["chamber_power.csv"] = csv_rows(dict(zip(("time_s", "power_w"), column.power_w, strict=True)), True)

@@ -81,7 +81,7 @@ def signal_warnings(series: Series, found: Stretches, fine: Lines, period_s: flo
             f"Only {periods:.1f} periods are analysed; {_ADVISED_PERIODS[regular]} are advised for "
             f"{'regular' if regular else 'irregular'} waves, since fewer leave Hm0 and the power uncertain."
         )
-    if (held_s := _longest_at_a_limit(series)) > max(_CLIPPED_PERIODS * period_s, 1.5 * usual_step(series.times_s)):
+    if held_s := clipped_s(series, period_s):
         warnings.append(
             Serious(
                 f"The signal stays at its top or bottom for {held_s:.3g} s, over {_CLIPPED_PERIODS:g} periods. "
@@ -100,10 +100,12 @@ def signal_warnings(series: Series, found: Stretches, fine: Lines, period_s: flo
     return warnings + _unsteadiness(found, period_s, regular)
 
 
-def _longest_at_a_limit(series: Series) -> float:
+def clipped_s(series: Series, period_s: float) -> float:
+    """The longest that the signal stays at its top or bottom; 0 if a wave could do so."""
     held = [np.concatenate([[0], series.values == limit, [0]]) for limit in (series.values.min(), series.values.max())]
     starts, stops = np.concatenate([np.flatnonzero(np.diff(at)) for at in held]).reshape(-1, 2).T
-    return float((stops - starts - 1).max() * usual_step(series.times_s))
+    steps, step = (stops - starts - 1).max(), usual_step(series.times_s)
+    return float(steps * step) if steps > max(_CLIPPED_PERIODS * period_s / step, 1.5) else 0.0
 
 
 def _unsteadiness(found: Stretches, period_s: float, regular: bool) -> list[str]:
