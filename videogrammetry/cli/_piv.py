@@ -6,6 +6,8 @@ import typer
 import videogrammetry
 from videogrammetry.cli._console import Jobs, shown_progress, warn
 
+_SOURCES = {"single": "multiple exposures", "pairs": "pairs", "successive": "successive frames"}
+
 
 def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
@@ -71,7 +73,8 @@ def _advice(found: dict[str, Any], velocities: tuple[float, float]) -> list[str]
 def _results(found: dict[str, Any]) -> list[str]:
     noise, units = found.get("noise_px", found.get("noise_m_s")), found["velocity_units"]
     lines = [
-        f"{found['fields']} field(s): {found['valid_percent']:.1f}% valid, {found['filled_percent']:.1f}% filled"
+        f"{found['fields']} field(s) from {_SOURCES[found['pairing']]}: "
+        f"{found['valid_percent']:.1f}% valid, {found['filled_percent']:.1f}% filled"
         + (f"; random error about {noise:.2g} {units}" if noise else "")
     ]
     if "kinetic_j_m" in found:

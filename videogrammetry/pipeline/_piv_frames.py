@@ -78,14 +78,31 @@ def open_recording(source: str, second_source: str | None, pairing: Pairing | No
             )
         if pairing not in (None, "pairs"):
             raise InputError(f"Two sources make pairs, so the pairing cannot be `{pairing}`. Leave it out.")
-    pairing = "pairs" if second else pairing or ("single" if len(first) == 1 else "successive")
+    pairing = "pairs" if second else pairing or _likely_pairing(first)
     if not second and pairing != "single" and (len(first) < 2 or (pairing == "pairs" and len(first) % 2)):
         raise InputError(f"{source} has {len(first)} frame(s), which do not make `{pairing}`. Check for a missing one.")
     if isinstance(first, Video):
         return Recording(first, second, pairing, *_clock(first, pairing == "pairs" and not second))
-    if pairing == "pairs" and not second and (np.diff(first.counts)[::2] != 1).any():
-        raise InputError(f"The numbers of the files in {source} have a gap within a pair. Remove the odd images.")
-    return Recording(first, second, pairing, first.counts, None)
+    counts = first.counts
+    if pairing == "pairs" and not second:
+        if (np.diff(counts)[::2] != 1).any() or _out_of_step(first):
+            raise InputError(f"In {source}, an image lacks its partner. Remove the odd ones.")
+        counts = np.repeat(counts[::2], 2) * 2 / np.diff(counts[::2]).min(initial=np.inf)  # pairs may count in tens
+    return Recording(first, second, pairing, counts, None)
+
+
+def _likely_pairing(footage: Footage) -> Pairing:
+    """Double frames are commonly named ...a and ...b."""
+    if len(footage) == 1:
+        return "single"
+    endings = "".join(path.stem[-1:] for path in footage.files).lower()
+    return "pairs" if endings.count("ab") > len(endings) / 4 else "successive"
+
+
+def _out_of_step(footage: Footage) -> bool:
+    names = [path.stem.lower() for path in footage.files]
+    pairs = zip(names[::2], names[1::2], strict=False)
+    return _likely_pairing(footage) == "pairs" and any(one[:-1] != other[:-1] for one, other in pairs)
 
 
 def _clock(video: Video, straddled: bool) -> tuple[Floats, float | None]:

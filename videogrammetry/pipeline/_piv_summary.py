@@ -12,10 +12,10 @@ from videogrammetry.pipeline._piv_settings import PivKeys
 from videogrammetry.tank.piv import cycle_mean
 from videogrammetry.tank.waves._dispersion import wave_power
 
-_ENERGIES = ("area_m2", "kinetic_j_m", "dissipation_w_m", "noise_w_m")
+_ENERGIES = ("area_m2", "kinetic_j_m", "dissipation_w_m", "noise_w_m", "finest_w_m")
 _ADVISED_VALID_PERCENT = 90
 _LEAST_AREA = 0.5  # of the usual; a field with less is left out of the means
-_NOISY = 0.5
+_NOISY, _UNRESOLVED = 0.5, 0.01  # of the dissipation
 
 
 def field_figures(field: Field, metric: bool) -> dict[str, float]:
@@ -97,10 +97,19 @@ def _energies(history: pd.DataFrame, keys: PivKeys, warnings: list[str]) -> dict
     if means and keys.wave and keys.wave.height_m and keys.wave.depth_m:
         power = float(wave_power(keys.wave.height_m, keys.wave.period_s, keys.wave.depth_m, keys.density_kg_m3))
         figures |= {"wave_power_w_m": power, "dissipation_percent": 100 * figures["dissipation_w_m"] / power}
-    if figures["noise_w_m"] > _NOISY * figures["dissipation_w_m"]:
-        warnings.append(
-            f"Noise added {figures['noise_w_m']:.2g} W/m to the dissipation, over {_NOISY:.0%} of the "
-            f"{figures['dissipation_w_m']:.2g} W/m that is left without it, so that figure is rough. "
-            "Use a larger window or a longer interval."
-        )
+    warnings += _dissipation_warnings(figures["dissipation_w_m"], figures["noise_w_m"], figures["finest_w_m"])
     return figures
+
+
+def _dissipation_warnings(total: float, noise: float, finest: float) -> list[str]:
+    if noise > _NOISY * total:
+        return [
+            f"Noise added {noise:.2g} W/m to the dissipation, over {_NOISY:.0%} of the {total:.2g} W/m that is left "
+            "without it, so that figure is rough. Use a larger window or a longer interval."
+        ]
+    if finest > _UNRESOLVED * total:
+        return [
+            f"{min(finest / total, 1):.0%} of the dissipation is in the finest eddies that the windows resolve; under "
+            f"{_UNRESOLVED:.0%} is advised. More is probably missed: use a smaller window, or a closer view."
+        ]
+    return []

@@ -28,6 +28,8 @@ class Energy:
     dissipation_w_m: float
     noise_w_m: float
     """What noise added to the dissipation. It has been taken off the total."""
+    finest_w_m: float
+    """The dissipation in waves of under four cells. Where there is much, more lies at scales too fine to see."""
 
 
 def flow_energy(
@@ -55,15 +57,21 @@ def flow_energy(
     def total(values: Floats) -> float:
         return float((values * found.cell_areas)[counted].sum()) if counted.any() else float("nan")
 
-    dissipation, by_noise = (density_kg_m3 * viscosity_m2_s * _strain(own) for own in (found.flow, found.noise))
+    def heat(slopes: Floats) -> Floats:
+        return density_kg_m3 * viscosity_m2_s * np.moveaxis(_strain(slopes), 2, 0)
+
+    # Smoothing takes some of the flow's dissipation with the noise's. This form loses only the square of that share.
+    dissipation, by_noise = heat(found.raw) - heat(found.raw - found.smooth)
+    finest, finest_noise = heat(found.finest)
     squares = np.square(velocities).sum(axis=-1) - (0 if noise is None else np.square(noise).sum(axis=-1))
     return Energy(
-        vorticity=found.flow[..., 1, 0] - found.flow[..., 0, 1],
-        dissipation_w_m3=dissipation,
+        vorticity=found.smooth[..., 0, 1, 0] - found.smooth[..., 0, 0, 1],
+        dissipation_w_m3=heat(found.smooth)[0],
         area_m2=float(found.cell_areas[counted].sum()),
         kinetic_j_m=float(np.maximum(total(density_kg_m3 / 2 * squares), 0)),
         dissipation_w_m=float(np.maximum(total(dissipation - by_noise), 0)),
         noise_w_m=total(by_noise),
+        finest_w_m=float(np.maximum(total(finest - finest_noise), 0)),
     )
 
 

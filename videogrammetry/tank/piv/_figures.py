@@ -22,7 +22,7 @@ def flow_figure(vectors: Vectors, vorticity: Floats, metric: bool, title: str) -
     if np.isfinite(vorticity).any():
         most = np.nanmax(np.abs(vorticity)) or 1.0
         shown = right.pcolormesh(x, y, vorticity, cmap="RdBu_r", vmin=-most, vmax=most, shading="nearest")
-        figure.colorbar(shown, label=f"vorticity ({rate}); red turns from x to y")
+        figure.colorbar(shown, shrink=0.8, label=f"vorticity ({rate}); red turns from x to y")
     else:
         reason = "the direction is ambiguous" if vectors.ambiguous else "too few vectors"
         right.text(0.5, 0.5, f"No vorticity: {reason}", ha="center", transform=right.transAxes)
@@ -53,7 +53,7 @@ def _arrows(axes: Axes, vectors: Vectors, units: str) -> None:
     style = {"angles": "xy", "scale_units": "xy", "scale": fastest / spacing / 1.3, "pivot": "middle", "width": 0.0025}
     arrows = axes.quiver(*places[valid].T, *velocities[valid].T, color=INK, **style, **heads)
     axes.quiver(*places[filled].T, *velocities[filled].T, color=WARNING, **style, **heads)
-    axes.quiverkey(arrows, 0.03, 1.025, fastest, f"{fastest:g} {units}", labelpos="E")
+    axes.quiverkey(arrows, 0.06, 1.03, fastest, f"{fastest:g} {units}", labelpos="E")
 
 
 def energy_figure(times_s: Floats, kinetic_j_m: Floats, dissipation_w_m: Floats, period_s: float | None) -> Figure:

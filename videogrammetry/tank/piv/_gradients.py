@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 from videogrammetry._arrays import Bools, Floats, Ints
 from videogrammetry.tank.piv._smoothing import smoother
 
-_WAVELENGTHS = (0.0, *np.geomspace(2, 16, 10))  # in nodes
+_WAVELENGTHS = (0, 2, 2.5, 3.2, 4, 5, 6.4, 8, 11, 16)  # in nodes
 _ORDER = 4
 _SIGMAS_PER_MEDIAN = 1.4826
 
@@ -18,10 +18,13 @@ Runs = list[Ints]
 
 
 class Gradients(NamedTuple):
-    """Each is (row, column, uv, xy); NaN where a node has no neighbour in its row or in its column."""
+    """Each is (row, column, flow or noise, uv, xy); NaN where a node has no neighbour in its row or its column."""
 
-    flow: Floats
-    noise: Floats
+    smooth: Floats
+    raw: Floats
+    """Of splines that pass through every vector."""
+    finest: Floats
+    """The part of `raw` in waves of under four nodes, which the lattice barely resolves."""
     cell_areas: Floats
     """(row, column)."""
 
@@ -32,18 +35,22 @@ def gradients(positions: Floats, velocities: Floats, noise: Floats | None) -> Gr
     index = np.arange(known.size).reshape(known.shape)
     runs = _runs(known, index), _runs(known.T, index.T)
     values = np.dstack([positions, velocities, _white_noise(velocities) if noise is None else noise]).reshape(-1, 6)
-    candidates = (_slopes(values, runs, wavelength) for wavelength in _WAVELENGTHS)
-    raw = next(candidates)
+    slopes = {own: _slopes(values, runs, own).reshape(*known.shape, 3, 2, 2) for own in _WAVELENGTHS}
 
-    def risk(slopes: Floats) -> float:
+    def risk(own: Floats) -> float:
         """Stein's estimate of the slopes' squared error, less a constant."""
-        return np.nansum((slopes - raw)[:, 2:4] ** 2 + 2 * (slopes * raw)[:, 4:])
+        return np.nansum((own - slopes[0])[:, :, 1] ** 2 + 2 * (own * slopes[0])[:, :, 2])
 
-    slopes = min(raw, min(candidates, key=risk), key=risk).reshape(*known.shape, 6, 2)
-    (a, b), (c, d) = np.moveaxis(slopes[..., :2, :], (2, 3), (0, 1))
+    raw, areas = _by_place(slopes[0])
+    return Gradients(_by_place(min(slopes.values(), key=risk))[0], raw, raw - _by_place(slopes[4])[0], areas)
+
+
+def _by_place(slopes: Floats) -> tuple[Floats, Floats]:
+    """The chain rule, from slopes by node of which the first are the positions'; and each cell's area."""
+    (a, b), (c, d) = np.moveaxis(slopes[:, :, 0], (2, 3), (0, 1))
     areas = a * d - b * c
     node_by_place = np.moveaxis(np.array([[d, -b], [-c, a]]) / areas, (0, 1), (2, 3))
-    return Gradients(slopes[..., 2:4, :] @ node_by_place, slopes[..., 4:, :] @ node_by_place, np.abs(areas))
+    return slopes[:, :, 1:] @ node_by_place[:, :, None], np.abs(areas)
 
 
 def _runs(known: Bools, index: Ints) -> Runs:

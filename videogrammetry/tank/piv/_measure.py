@@ -18,7 +18,7 @@ from videogrammetry.tank.piv._trust import STILL_PX
 from videogrammetry.tank.piv._vectors import Vectors
 
 PAIR_WINDOW_PX, SINGLE_WINDOW_PX = 32, 48  # in a multiple exposure, some particle images have no partner
-PASSES = 6
+PASSES = 12
 _LEAST_WINDOW_PX = 12
 _LEAST_LEAD_PX = 1.0
 
@@ -38,7 +38,8 @@ def measure(
     """Cross-correlate two grey images (row, column), or autocorrelate one multiple exposure.
 
     The `shift` is subtracted: it is (x, y) in pixels a pulse, or a function of pixels (..., 2) that gives it. The
-    `mask` is true where there is no water to measure, and a `background` is an image of what does not move.
+    `mask` is true where there is no water to measure, and a `background` is an image of what does not move. The
+    `passes` end sooner once the vectors have settled.
     """
     first, second, mask, background = _checked_images(first=first, second=second, mask=mask, background=background)
     window = (SINGLE_WINDOW_PX if second is None else PAIR_WINDOW_PX) if window is None else window

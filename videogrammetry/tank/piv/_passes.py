@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from videogrammetry._arrays import Bools, Floats, lengths
+from videogrammetry._arrays import Bools, Floats, lengths, rms_length
 from videogrammetry.tank.piv._deformation import Scene
 from videogrammetry.tank.piv._grid import Grid, grid_for
 from videogrammetry.tank.piv._neighbours import only, oriented, outliers, patch_totals, present
 from videogrammetry.tank.piv._refinement import match, newton_step
 from videogrammetry.tank.piv._search import find_peaks
 from videogrammetry.tank.piv._smoothing import continued, smoothed
-from videogrammetry.tank.piv._trust import believed, false_spacings, scenery
+from videogrammetry.tank.piv._trust import believed, misleading
 
 Shift = Callable[[Floats], Floats]
 """The image shift (..., 2), in pixels a pulse, at pixels (..., 2); NaN where it is not known."""
@@ -22,7 +22,9 @@ _ENOUGH = 0.9  # of the windows that could have a vector
 _SEARCH_NOISE_PX = 0.4
 _MOST_SEARCHES = 5
 _WAVELENGTHS = (1.5, 2.0, 2.5, 3.2, 4.0, 5.0)  # in windows; those that smoothing between passes may halve
+_USUAL_WAVELENGTH = 2.0
 _LONGEST_STEP_PX = 1.0
+_SETTLED = 0.3  # of the noise
 
 
 class Estimate(NamedTuple):
@@ -45,10 +47,7 @@ def displacement(scene: Scene, grid: Grid, passes: int, shift: Shift | None, pos
         field = _first_search(scene, coarse, shift)
         if present(field).any():
             field = _searches(scene, grid, grid.taken_from(coarse, continued(field, present(field))), possible)
-            estimate = best._replace(field=field, noise=np.zeros_like(field))
-            for left in range(passes - 2, 0, -1):
-                estimate = _refined(scene, grid, estimate, left == 1) if estimate.count else estimate
-            best = max(best, estimate, key=lambda own: own.count)
+            best = max(best, _refined(scene, grid, field, passes - 2) or best, key=lambda own: own.count)
         if best.count >= _ENOUGH * possible:
             break
     return best
@@ -69,7 +68,7 @@ def _searches(scene: Scene, grid: Grid, guess: Floats, possible: int) -> Floats:
         count = present(field).sum()
         if not 0 < count < 0.97 * possible:
             break
-        field = _search_near(scene, grid, _guess(continued(field, present(field)), grid, _WAVELENGTHS[1]))
+        field = _search_near(scene, grid, _guess(continued(field, present(field)), grid, _USUAL_WAVELENGTH))
         if present(field).sum() <= 1.005 * count:
             break
     return field
@@ -83,19 +82,23 @@ def _search_near(scene: Scene, grid: Grid, guess: Floats) -> Floats:
     return only(field, ~outliers(field, _SEARCH_NOISE_PX))
 
 
-def _refined(scene: Scene, grid: Grid, before: Estimate, last: bool) -> Estimate:
-    whole, noise = np.split(continued(np.dstack([before.field, before.noise]), present(before.field)), 2, axis=2)
-    wavelength = _best_wavelength(whole, noise, grid, present(before.field)) if last else _WAVELENGTHS[0]
-    guess = _guess(whole, grid, wavelength)
-    images = scene.deformed(grid, guess)
-    step, found = newton_step(images, grid), match(images, grid)
-    sizes = lengths(step.change)
-    field = guess + step.change / np.maximum(sizes / _LONGEST_STEP_PX, 1)[..., None]
-    if last:
-        false = false_spacings(scene, grid, guess, field, found) if scene.alone else scenery(field, found, grid)
-        field = only(field, (sizes < _LONGEST_STEP_PX) & ~false)
-    carried = _guess(noise, grid, wavelength)
-    return Estimate(believed(field, found, grid), found.correlation, step.noise + carried - grid.averaged(carried))
+def _refined(scene: Scene, grid: Grid, field: Floats, most: int) -> Estimate | None:
+    """Until a pass changes the field by much less than its noise. None if no vector is left."""
+    noise, wavelength = np.zeros_like(field), _USUAL_WAVELENGTH
+    for done in range(most):
+        if not (known := present(field)).any():
+            return None
+        before, noise = np.split(continued(np.dstack([field, noise]), known), 2, axis=2)
+        wavelength = _best_wavelength(before, noise, grid, known) if done else wavelength
+        guess, carried = _guess(before, grid, wavelength), _guess(noise, grid, wavelength)
+        images = scene.deformed(grid, guess)
+        step, found = newton_step(images, grid, near=done > 0), match(images, grid)
+        sizes, noise = lengths(step.change), step.noise + carried - grid.averaged(carried)
+        field = believed(guess + step.change / np.maximum(sizes / _LONGEST_STEP_PX, 1)[..., None], found, grid)
+        if done and rms_length(field - before) < _SETTLED * rms_length(noise[present(field)]):
+            break
+    field = only(field, (sizes < _LONGEST_STEP_PX) & ~misleading(scene, grid, guess, field, found))
+    return Estimate(believed(field, found, grid), found.correlation, noise)
 
 
 def _guess(field: Floats, grid: Grid, wavelength: float) -> Floats:

@@ -12,8 +12,9 @@ from videogrammetry.tank.piv._grid import Grid
 from videogrammetry.tank.piv._images import BRIGHTEST
 
 _MISMATCH_PX = 1.0
-_LEAST_MISMATCH = 0.04  # of the images' power
+_LEAST_MISMATCH = {False: 0.4, True: 0.04}  # of the images' power
 _CLOSEST = 0.97  # a correlation above this is no further evidence
+_NOISE_GAIN = 1.2  # found on rendered images: the quarters share particles, and repeated steps add a little
 _STENCIL = np.ones((5, 5), np.uint8)
 
 
@@ -41,13 +42,14 @@ class Match(NamedTuple):
     """The share of the window that both images show."""
 
 
-def newton_step(images: Deformed, grid: Grid) -> Step:
+def newton_step(images: Deformed, grid: Grid, near: bool) -> Step:
     """Towards each window's peak of correlation.
 
     Pixels count less where the images differ, so that a particle without a partner does not pull on its neighbour.
+    Until the images are `near` to matching they differ everywhere, and that is done more gently.
     """
     mismatch = cv2.GaussianBlur(np.square(images.second - images.first), (5, 5), _MISMATCH_PX)
-    weights = cv2.erode(images.seen, _STENCIL) / (mismatch + np.float32(_LEAST_MISMATCH))
+    weights = cv2.erode(images.seen, _STENCIL) / (mismatch + np.float32(_LEAST_MISMATCH[near]))
     bands = _empty_bands(grid, 5)
     _add_slopes(images.first, images.second, weights, grid.rows.bands[0], bands)
     plain = _window_sums(bands, grid, grid.rows.members, grid.columns.members)
@@ -55,20 +57,15 @@ def newton_step(images: Deformed, grid: Grid) -> Step:
     change = _solved(plain[:3], plain[3], plain[4])
     u, v = np.moveaxis(change, 2, 0)
     left = signed[3] - signed[0] * u - signed[1] * v, signed[4] - signed[1] * u - signed[2] * v
-    return Step(change, _solved(plain[:3], *left))
+    return Step(change, _NOISE_GAIN * _solved(plain[:3], *left))
 
 
 def match(images: Deformed, grid: Grid) -> Match:
     bands = _empty_bands(grid, 11)
     _add_products(images.first, images.second, cv2.erode(images.seen, _STENCIL), grid.rows.bands[0], bands)
     sums = _window_sums(bands, grid, grid.rows.members, grid.columns.members)
-    rows, columns = grid.rows, grid.columns
-    leans = [
-        _window_sums(bands[5:6], grid, *own)[0]
-        for own in ((rows.halves, columns.members), (rows.members, columns.halves))
-    ]
     with np.errstate(all="ignore"):
-        lopsidedness = np.abs(leans).max(axis=0) / np.abs(sums[5])
+        lopsidedness = _lopsidedness(bands[5:6], sums[5], grid)
         a, b, aa, bb, ab, abab, cubes, xx, xy, yy = sums[1:] / sums[0]
         powers = (aa - a * a) * (bb - b * b)
         correlation = np.where(powers > 1e-8, (ab - a * b) / np.sqrt(powers), 0).clip(-1, 1)
@@ -78,6 +75,14 @@ def match(images: Deformed, grid: Grid) -> Match:
         roundness = 1 - np.hypot(xx - yy, 2 * xy) / np.abs(xx + yy)
         skewness = (cubes - 3 * a * aa + 2 * a**3) / (aa - a * a) ** 1.5
     return Match(*np.nan_to_num([correlation, evidence, roundness, skewness, lopsidedness]), sums[0] / grid.window**2)
+
+
+def _lopsidedness(products: Floats, totals: Floats, grid: Grid) -> Floats:
+    """Pooled along the edge that would cause it, since a few particles are often on one side by chance."""
+    rows, columns, leans = grid.rows, grid.columns, []
+    for weights, along in (((rows.halves, columns.members), (5, 1)), ((rows.members, columns.halves), (1, 5))):
+        leans.append(cv2.blur(_window_sums(products, grid, *weights)[0], along) / cv2.blur(totals, along))
+    return np.abs(leans).max(axis=0)
 
 
 def _empty_bands(grid: Grid, count: int) -> Floats:

@@ -61,7 +61,7 @@ class StillShift:
     warnings: tuple[str, ...]
 
     def __call__(self, pixels: Floats) -> Floats:
-        near = self.measured.query(pixels)[0] <= self.reach_px
+        near = np.asarray(self.measured.query(pixels)[0] <= self.reach_px)
         return np.where(near[..., None], _terms(pixels, self.measured, self.degree) @ self.coefficients, np.nan)
 
 
@@ -93,7 +93,7 @@ def still_water_shift(fields: Iterable[Vectors], towards: str | None = None) -> 
         kept = lengths(misses) <= 4 * np.median(lengths(misses))
     scatter, step = rms_length(misses), float(np.median(measured.query(pixels, [2])[0]))
     restless = (
-        f"The still water's vectors scatter by {scatter:.2f} px about a smooth shift; under {_RESTLESS_PX} is expected. "
+        f"The still water's vectors scatter by {scatter:.2f} px about a smooth shift; the limit is {_RESTLESS_PX}. "
         "Let the water settle for longer, or give more images of it."
     )
     return StillShift(
