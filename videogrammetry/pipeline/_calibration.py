@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from videogrammetry._errors import InputError
+from videogrammetry._errors import InputError, blamed
 from videogrammetry.calibration._calibrate import LEAST_VIEWS, Housing, calibrate_views, port_sigmas
 from videogrammetry.calibration._result import Calibration
 from videogrammetry.calibration._views import View, find_view, pick_views
@@ -52,10 +52,8 @@ def _solved(
         raise _not_found(footage, board, len(views))
     if filmed:
         views = pick_views(views, board, _VIEWS_FROM_VIDEO if isinstance(footage, Video) else _MOST_VIEWS)
-    try:
+    with blamed(_where(footage)):
         calibration = calibrate_views(views, board, footage.size, housing, units)
-    except InputError as error:
-        raise InputError(f"{_where(footage)}: {error}") from None
     unused = [] if filmed else [footage.label(k) for k in wanted if footage.label(k) not in calibration.images]
     if not unused:
         return calibration

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from videogrammetry._arrays import Floats
-from videogrammetry._errors import InputError
+from videogrammetry._errors import InputError, blamed
 from videogrammetry._progress import Progress, silent
 from videogrammetry._series import Series
 from videogrammetry._units import METRES_PER_UNIT
@@ -50,10 +50,8 @@ def laser(
     check_folder(folder, "laser")
     gauges = []
     for own in keys.gauges:
-        try:
+        with blamed(f"{path}, gauge {own.name}"):
             gauges.append(measure(own, path.parent, METRES_PER_UNIT[keys.units], progress))
-        except InputError as error:
-            raise InputError(f"{path}, gauge {own.name}: {error}") from None
     rate, origin, times = _clock(gauges, keys.rate_hz, path)
     summary: dict[str, Any] = {"command": "laser", "rate_hz": rate, "time_origin_s": origin, "gauges": []}
     columns, pictures, warnings = {"time_s": times - origin}, {}, _clock_warnings(keys)

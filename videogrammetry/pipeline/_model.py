@@ -4,13 +4,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from videogrammetry._errors import InputError
+from videogrammetry._errors import InputError, blamed
 from videogrammetry._progress import Progress, silent
 from videogrammetry.formats._json import FORMAT_VERSION, plain, to_json
 from videogrammetry.pipeline import _model_column, _model_membrane
 from videogrammetry.pipeline._folder import SUMMARY, ResultsFolder, default_folder
 from videogrammetry.pipeline._model_keys import ColumnCase, MembraneCase
-from videogrammetry.pipeline._model_outcome import Outcome, about
+from videogrammetry.pipeline._model_outcome import Outcome
 from videogrammetry.pipeline._pictures import Pictures
 from videogrammetry.pipeline._result_tables import write_csv
 from videogrammetry.pipeline._toml import read_toml, validated
@@ -49,7 +49,7 @@ def model(
     if any((folder.path / name).exists() for name in ("points.csv", "volumes.csv")):
         raise InputError(f"{folder.path} holds a measurement, which the model would replace. Choose another `--out`.")
     with folder.held():
-        with about(case):
+        with blamed(case):
             outcome = solve()
         summary = {"model": kind, **outcome.summary, "warnings": list(outcome.warnings), "settings": document}
         _publish(outcome, summary, folder)

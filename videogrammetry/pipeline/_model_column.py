@@ -9,12 +9,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from videogrammetry._errors import InputError
+from videogrammetry._errors import InputError, blamed
 from videogrammetry._progress import Progress
 from videogrammetry.formats._records import read_record
 from videogrammetry.pipeline._model_keys import ColumnCase, ColumnSweepKeys, FitKeys
 from videogrammetry.pipeline._model_measured import channel
-from videogrammetry.pipeline._model_outcome import Outcome, about, beside, swept
+from videogrammetry.pipeline._model_outcome import Outcome, beside, swept
 from videogrammetry.pipeline._workers import Workers, workers_for
 from videogrammetry.tank import models
 from videogrammetry.tank.models._figures import column_figure, column_sweep_figure
@@ -34,7 +34,7 @@ def inputs_of(keys: ColumnCase, case: Path) -> list[Path]:
 def run_case(keys: ColumnCase, case: Path, jobs: int | None, progress: Progress) -> Outcome:
     chamber, fitted = models.Chamber(orifice=keys.orifice.sized(), **keys.chamber.model_dump()), Outcome()
     if keys.fit:
-        with about("in `fit`"):
+        with blamed("in `fit`"):
             fitted = _fit(keys, keys.fit, chamber, case)
         chamber = replace(chamber, mass_ratio=fitted.summary["fit"]["mass_ratio"])
     run = _run(keys, chamber, keys.waves.frequency_hz, keys.orifice.size_m)

@@ -14,7 +14,7 @@ from videogrammetry._units import METRES_PER_UNIT
 from videogrammetry.formats._records import Record, read_record
 from videogrammetry.pipeline._model_keys import BodyKeys, MeasuredKeys, ModeKeys, RecordKeys, SeaKeys
 from videogrammetry.pipeline._model_outcome import beside
-from videogrammetry.pipeline._results import Results, _surface, load_results, read_result
+from videogrammetry.pipeline._results import Results, cell_surface, load_results, read_result
 from videogrammetry.tank.models import MeasuredCell, MeasuredRun, Mode, measured_mode
 
 _MARGIN = 0.25  # of a period beside the steady waves, so that their first and last crests are found
@@ -36,7 +36,7 @@ def _within(series: Series, keys: RecordKeys) -> Series:
 
 def mode_of(keys: ModeKeys, body: BodyKeys, case: Path) -> tuple[Mode, list[str]]:
     results = load_results(beside(case, keys.results))
-    name, surface = _surface(results, keys.cell)
+    name, surface = cell_surface(results, keys.cell)
     mode, warnings = measured_mode(surface.heights, keys.up_slope), []
     spans = np.ptp(surface.cradle[..., :2], axis=(0, 1)) * METRES_PER_UNIT[results.summary["units"]]
     (up, along), own = spans[:: 1 if "x" in keys.up_slope else -1], (body.width_m, body.length_m / body.cells)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from videogrammetry._errors import InputError
+from videogrammetry._errors import InputError, blamed
 from videogrammetry._progress import Progress
 from videogrammetry.formats._records import read_record
 from videogrammetry.pipeline._folder import SUMMARY
 from videogrammetry.pipeline._model_comparison import compared, tank_tests
 from videogrammetry.pipeline._model_keys import MembraneCase, SweepKeys
 from videogrammetry.pipeline._model_measured import mode_of
-from videogrammetry.pipeline._model_outcome import Outcome, about, beside, swept
+from videogrammetry.pipeline._model_outcome import Outcome, beside, swept
 from videogrammetry.pipeline._workers import Workers, workers_for
 from videogrammetry.tank import models
 from videogrammetry.tank.models._figures import membrane_figure, mode_figure, power_matrix_figure
@@ -68,7 +68,7 @@ def _body(keys: MembraneCase, case: Path) -> tuple[models.Body, Outcome]:
     body = models.Body(**keys.body.model_dump())
     if not keys.mode:
         return body, Outcome()
-    with about("in `mode`"):
+    with blamed("in `mode`"):
         mode, warnings = mode_of(keys.mode, keys.body, case)
     up, along = np.indices(mode.shape.shape).reshape(2, -1) / (np.array(mode.shape.shape)[:, None] - 1)
     table = pd.DataFrame({"up_slope": up, "along_bank": along, "motion": mode.shape.ravel()})

@@ -1,7 +1,6 @@
 """What the two models' cases share: their outputs, their sweeps and their messages."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -34,15 +33,6 @@ class Outcome:
         return Outcome(
             self.summary | other.summary, warnings, self.tables | other.tables, self.drawings | other.drawings
         )
-
-
-@contextmanager
-def about(source: object) -> Iterator[None]:
-    """Say where the fault lies, for messages from code that knows no files."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def beside(case: Path, name: str) -> Path:

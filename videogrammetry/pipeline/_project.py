@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from videogrammetry._arrays import Floats
-from videogrammetry._errors import InputError
+from videogrammetry._errors import InputError, blamed
 from videogrammetry._units import length_factor
 from videogrammetry.adjustment._datum import Datum
 from videogrammetry.adjustment._network import Distance
@@ -97,10 +97,8 @@ class Project:
 
     def _footage(self, camera: CameraKeys, key: str) -> Footage:
         options = PixelOptions(camera.channel, camera.bayer, camera.brightness, camera.contrast, camera.gamma)
-        try:
+        with blamed(f"{camera.name}'s `{key}`"):
             footage = open_footage(getattr(camera, key), self.path.parent, options)
-        except InputError as error:
-            raise InputError(f"{camera.name}'s `{key}`: {error}") from None
         self.files += footage.files
         return footage
 

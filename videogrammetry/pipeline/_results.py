@@ -65,7 +65,7 @@ class Results:
         given = [(axis, value) for axis, value in enumerate((x, y)) if value is not None]
         if len(given) != 1:
             raise InputError("A section lies at one x or at one y. Give one of them.")
-        name, surface = _surface(self, cell)
+        name, surface = cell_surface(self, cell)
         epochs = self.volumes[self.volumes["cell"] == name]
         cradle, heights = section(surface.cradle, surface.heights, *given[0])
         table = epochs[["frame", "time_s", "cell"]].loc[epochs.index.repeat(len(cradle))].reset_index(drop=True)
@@ -79,7 +79,7 @@ class Results:
 
     def surface(self, frame: int | None = None, cell: str | None = None) -> Any:
         """A cell's fitted membrane in one frame, as a `pyvista.StructuredGrid`; by default the first of each."""
-        name, surface = _surface(self, cell)
+        name, surface = cell_surface(self, cell)
         epochs = self.volumes[self.volumes["cell"] == name].reset_index()
         fitted = epochs[epochs["volume_m3"].notna()]
         wanted = fitted if frame is None else fitted[fitted["frame"] == frame]
@@ -171,7 +171,7 @@ def stored_surfaces(results: Results) -> dict[str, StoredSurface]:
     }
 
 
-def _surface(results: Results, cell: str | None) -> tuple[str, StoredSurface]:
+def cell_surface(results: Results, cell: str | None) -> tuple[str, StoredSurface]:
     if not (surfaces := stored_surfaces(results)):
         raise InputError(f"{results.folder} holds no fitted surface. Run the project again, with `[[cells]]`.")
     if (name := next(iter(surfaces)) if cell is None else cell) not in surfaces:

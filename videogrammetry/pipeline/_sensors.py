@@ -1,14 +1,13 @@
 """A project's sensor records, read and checked before any long work begins."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from videogrammetry._errors import InputError
+from videogrammetry._errors import InputError, blamed
 from videogrammetry._series import Series
 from videogrammetry._units import METRES_PER_UNIT
 from videogrammetry._wording import Serious
@@ -41,14 +40,6 @@ class Sensors:
     cells: list[SensedCell]
     gauge: tuple[Series, Clock] | None
     warnings: list[str]
-
-
-@contextmanager
-def blamed(what: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{what}: {error}") from None
 
 
 def read_sensors(keys: ProjectKeys, find: Callable[[str, str], Path]) -> Sensors:
