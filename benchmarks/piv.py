@@ -8,7 +8,7 @@ import tempfile
 import time
 import tracemalloc
 from dataclasses import replace
-from importlib import metadata, resources
+from importlib import metadata, resources, util
 from pathlib import Path
 
 import cv2
@@ -95,7 +95,7 @@ def peer():
         options = {"search_area_size": 32, "sig2noise_method": "peak2peak", "use_vectorized": True}
         return np.dstack(pyprocess.extended_search_area_piv(*wide, 32, 16, **options)[:2])
 
-    print(f"OpenPIV {metadata.version('openpiv')}, {'with' if windef.HAS_RUST else 'without'} its Rust extra")
+    print(f"OpenPIV {metadata.version('openpiv')}, {'with' if util.find_spec('openpiv_rust') else 'without'} Rust")
     for name, theirs, passes in (
         ("3 passes", lambda: several(3), 3),
         ("6 passes", lambda: several(6), 6),

@@ -106,6 +106,7 @@ def _nothing_to_measure():
         "a wall": [photographed(texture, PLAIN, seed=n) for n in (1, 2)],
         "exposed once": [first],
         "a smooth slope": [GLARE.astype(np.uint8)],
+        "that slope twice": [GLARE.astype(np.uint8)] * 2,
         "a lattice": [photographed(dots, PLAIN)],
     }
 
@@ -129,6 +130,14 @@ def test_air_is_invalid_a_small_gap_is_filled_and_a_mask_is_empty():
     assert not (found.filled & found.valid).any()
     assert lengths(found.velocities - swirl()(found.positions))[found.valid | found.filled].max() < 0.3
     assert found.quality[found.valid].mean() > 0.8 > 0.3 > found.quality[y < 35].mean()
+
+
+@pytest.mark.parametrize("half_width", [2, 8])
+def test_a_bright_rod_does_not_hold_the_vectors_near_it(half_width):
+    rod = abs(X - 0.3 * Y - 80) < half_width
+    found = measure(*(np.where(rod, 250, image) for image in pair(swirl())))
+    assert found.valid.mean() > 0.7
+    assert lengths(errors(found, swirl())).max() < 0.2
 
 
 def test_a_fixed_background_is_warned_of_and_taken_off():

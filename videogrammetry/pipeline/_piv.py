@@ -103,7 +103,8 @@ class _Analysis:
 def _prepared(keys: PivKeys, recording: Recording, pixels: PixelOptions) -> tuple[_Analysis, dict[str, None]]:
     """The warnings are the keys of a dictionary, which keeps their order and drops repeats."""
     size, (interval_s, times_s) = recording.first.size, _timing(keys, recording)
-    sheet, warnings = light_sheet(keys, size), []
+    sheet = light_sheet(keys, size)
+    warnings: list[str] = []
     measuring = partial(
         measure,
         **keys.model_dump(include={"window", "overlap", "passes", "fill"}),

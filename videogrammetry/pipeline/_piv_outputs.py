@@ -119,6 +119,8 @@ def write_series(history: pd.DataFrame, outputs: Outputs, period_s: float | None
     timed = history["time_s"].notna().all()
     if outputs.series and outputs.metric:
         write_atomically(outputs.energies, history.to_csv(**CSV_STYLE).encode())
+    else:
+        outputs.energies.unlink(missing_ok=True)  # an earlier run's would pass for this one's
     if outputs.series and outputs.vtk:
         files = (outputs.of_frame(Path(outputs.vtk.name), frame, ".vts").as_posix() for frame in history["frame"])
         with replacing(outputs.vtk) as partial:

@@ -45,7 +45,7 @@ def exposures(size: tuple[int, int], motion: Motion, count: int, seeding: Seedin
     random = np.random.default_rng(seed)
     span = np.add(size, 2 * _MARGIN_PX)
     total = round(seeding.per_pixel * span.prod())
-    places = random.uniform(0, span, (total, 2)) - _MARGIN_PX
+    places: Floats = random.uniform(0, span, (total, 2)) - _MARGIN_PX
     peaks = seeding.brightness * np.exp(-2 * random.uniform(-0.8, 0.8, total) ** 2)  # across a Gaussian light sheet
     sigmas = seeding.diameter_px / 4 * random.uniform(0.85, 1.15, total)
     lights = []

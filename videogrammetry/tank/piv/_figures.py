@@ -1,5 +1,7 @@
 """Pictures of a flow, and of its energy through time."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -17,6 +19,7 @@ def flow_figure(vectors: Vectors, vorticity: Floats, metric: bool, title: str) -
     length, speed, rate = ("m", "m/s", "1/s") if metric else ("px", "px a pulse", "1/pulse")
     rightwards, downwards = x[0, -1] >= x[0, 0], y[-1, 0] >= y[0, 0]
     figure = new_figure(12, 1.2 + 5 * np.clip(x.shape[0] / x.shape[1], 0.3, 1.4))
+    figure.set_layout_engine("compressed")
     left, right = figure.subplots(1, 2, sharex=True, sharey=True)
     _arrows(left, vectors, speed)
     if np.isfinite(vorticity).any():
@@ -39,20 +42,18 @@ def flow_figure(vectors: Vectors, vorticity: Floats, metric: bool, title: str) -
 def _arrows(axes: Axes, vectors: Vectors, units: str) -> None:
     """Ambiguous vectors have no heads."""
     every = -(-max(vectors.valid.shape) // _MOST_ARROWS)
-    places, velocities, valid, filled, masked = (
-        own[::every, ::every]
-        for own in (vectors.positions, vectors.velocities, vectors.valid, vectors.filled, vectors.masked)
-    )
+    places, velocities = vectors.positions[::every, ::every], vectors.velocities[::every, ::every]
+    valid, filled, masked = (own[::every, ::every] for own in (vectors.valid, vectors.filled, vectors.masked))
     axes.plot(*places[~(valid | filled | masked)].T, "x", color="0.6", markersize=3)
     axes.plot(*places[masked].T, "s", color="0.8", markersize=4)
     if not valid.any():
         return
     fastest = float(f"{np.percentile(lengths(velocities[valid]), 98):.2g}") or 1.0
     spacing = np.ptp(places, axis=(0, 1)).max() / max(valid.shape) or 1.0
-    heads = {"headwidth": 1, "headlength": 0, "headaxislength": 0} if vectors.ambiguous else {}
-    style = {"angles": "xy", "scale_units": "xy", "scale": fastest / spacing / 1.3, "pivot": "middle", "width": 0.0025}
-    arrows = axes.quiver(*places[valid].T, *velocities[valid].T, color=INK, **style, **heads)
-    axes.quiver(*places[filled].T, *velocities[filled].T, color=WARNING, **style, **heads)
+    style: dict[str, Any] = {"headwidth": 1, "headlength": 0, "headaxislength": 0} if vectors.ambiguous else {}
+    style |= {"angles": "xy", "scale_units": "xy", "scale": fastest / spacing, "pivot": "middle", "width": 0.0025}
+    arrows = axes.quiver(*places[valid].T, *velocities[valid].T, color=INK, **style)
+    axes.quiver(*places[filled].T, *velocities[filled].T, color=WARNING, **style)
     axes.quiverkey(arrows, 0.06, 1.03, fastest, f"{fastest:g} {units}", labelpos="E")
 
 
@@ -60,7 +61,7 @@ def energy_figure(times_s: Floats, kinetic_j_m: Floats, dissipation_w_m: Floats,
     """Against the wave's phase, if its period is known."""
     figure = new_figure(7, 5)
     above, below = figure.subplots(2, sharex=True)
-    along = 360 * (times_s / period_s % 1) if period_s else times_s
+    along = np.round(360 * times_s / period_s, 3) % 360 if period_s else times_s
     for axes, values, label in (
         (above, kinetic_j_m, "kinetic energy (J/m)"),
         (below, dissipation_w_m, "dissipation (W/m)"),

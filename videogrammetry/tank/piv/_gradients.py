@@ -31,7 +31,7 @@ class Gradients(NamedTuple):
 
 def gradients(positions: Floats, velocities: Floats, noise: Floats | None) -> Gradients:
     """Splines end at gaps, so nothing is carried across a wall. The lattice may be curved, as a lens makes it."""
-    known = np.isfinite(velocities).all(axis=-1)
+    known = np.isfinite(velocities.sum(axis=-1))
     index = np.arange(known.size).reshape(known.shape)
     runs = _runs(known, index), _runs(known.T, index.T)
     values = np.dstack([positions, velocities, _white_noise(velocities) if noise is None else noise]).reshape(-1, 6)

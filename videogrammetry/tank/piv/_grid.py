@@ -104,7 +104,7 @@ class Grid:
 
 def along_both(down: Floats, across: Floats, field: Floats) -> Floats:
     """Apply one matrix to the columns of a `field` (row, column, k), and another to its rows."""
-    return np.moveaxis(down @ np.moveaxis(field, 2, 0) @ across.T, 0, 2)
+    return (down @ np.ascontiguousarray(field.transpose(2, 0, 1)) @ across.T).transpose(1, 2, 0)
 
 
 @lru_cache(16)

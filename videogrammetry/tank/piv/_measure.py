@@ -10,7 +10,7 @@ from videogrammetry._arrays import Bools, Floats, Image, lengths
 from videogrammetry._errors import InputError
 from videogrammetry.tank.piv._deformation import Scene
 from videogrammetry.tank.piv._grid import Grid, grid_for
-from videogrammetry.tank.piv._images import particles
+from videogrammetry.tank.piv._images import outlines, particles
 from videogrammetry.tank.piv._neighbours import only, present
 from videogrammetry.tank.piv._passes import Shift, displacement
 from videogrammetry.tank.piv._smoothing import continued
@@ -41,14 +41,16 @@ def measure(
     `mask` is true where there is no water to measure, and a `background` is an image of what does not move. The
     `passes` end sooner once the vectors have settled.
     """
-    first, second, mask, background = _checked_images(first=first, second=second, mask=mask, background=background)
+    first, second, mask, background = _checked_images(
+        np.shape(first), first=first, second=second, mask=mask, background=background
+    )
     window = (SINGLE_WINDOW_PX if second is None else PAIR_WINDOW_PX) if window is None else window
     grid = _checked_grid(first.shape, window, overlap, passes)
-    shift, hidden = _as_function(shift), None if mask is None else mask.astype(bool)
-    images = [particles(image, hidden, background) for image in (first, second) if image is not None]
-    scene, masked = Scene(images[0], images[-1], hidden), _masked(hidden, grid)
+    shift, hidden = _as_function(shift), np.zeros(first.shape, bool) if mask is None else mask.astype(bool)
+    scene, masked = _scene([first] if second is None else [first, second], hidden, background), _masked(hidden, grid)
     estimate = displacement(scene, grid, passes, shift, int((~masked).sum()))
-    field, warnings = only(estimate.field, ~masked), []
+    field = only(estimate.field, ~masked)
+    warnings: list[str] = []
     if shift:
         shifts = shift(grid.centres)
         if scene.alone:
@@ -67,8 +69,7 @@ def measure(
     return Vectors(grid.centres, field, valid, filled, masked, quality, noise, ambiguous, tuple(warnings))
 
 
-def _checked_images(**images: Image | None) -> list:
-    shape = np.shape(images["first"])
+def _checked_images(shape: tuple[int, ...], **images: Image | None) -> list:
     for name, image in images.items():
         if image is None:
             continue
@@ -103,9 +104,16 @@ def _as_function(shift: Shift | ArrayLike | None) -> Shift | None:
     return (lambda pixels: np.broadcast_to(uniform, pixels.shape)) if uniform.any() else None
 
 
-def _masked(hidden: Bools | None, grid: Grid) -> Bools:
+def _scene(images: list[Image], mask: Bools, background: Image | None) -> Scene:
+    covered = mask if background is not None else np.logical_or.reduce([mask, *map(outlines, images)])
+    hidden = covered if covered.any() else None
+    prepared = [particles(image, hidden, background) for image in images]
+    return Scene(prepared[0], prepared[-1], hidden)
+
+
+def _masked(hidden: Bools, grid: Grid) -> Bools:
     """The windows whose centre, or whose greater part, is hidden."""
-    if hidden is None:
+    if not hidden.any():
         return np.zeros(grid.shape, bool)
     centres = hidden[np.ix_(grid.rows.centres.astype(int), grid.columns.centres.astype(int))]
     return centres | (grid.rows.members @ hidden @ grid.columns.members.T > grid.window**2 / 2)

@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
     """(row, column, 2): random values that are as large, and as alike between neighbours, as the field's errors."""
 
     @property
-    def count(self) -> int:
+    def found(self) -> int:
         return int(present(self.field).sum())
 
 
@@ -47,8 +47,8 @@ def displacement(scene: Scene, grid: Grid, passes: int, shift: Shift | None, pos
         field = _first_search(scene, coarse, shift)
         if present(field).any():
             field = _searches(scene, grid, grid.taken_from(coarse, continued(field, present(field))), possible)
-            best = max(best, _refined(scene, grid, field, passes - 2) or best, key=lambda own: own.count)
-        if best.count >= _ENOUGH * possible:
+            best = max(best, _refined(scene, grid, field, passes - 2) or best, key=lambda own: own.found)
+        if best.found >= _ENOUGH * possible:
             break
     return best
 
@@ -109,12 +109,11 @@ def _guess(field: Floats, grid: Grid, wavelength: float) -> Floats:
 def _best_wavelength(field: Floats, noise: Floats, grid: Grid, known: Bools) -> float:
     """A window gives the mean of what the guess missed. A smoother guess so gives less noise, and a sharper one less
     rounding of a vortex. This picks the least sum of both, by Stein's estimate of the squared error."""
-
-    def after_pass(values: Floats, wavelength: float) -> Floats:
-        guess = _guess(values, grid, wavelength)
-        return guess + grid.averaged(values - guess)
+    both = np.dstack([field, noise])
 
     def risk(wavelength: float) -> float:
-        return ((after_pass(field, wavelength) - field) ** 2 + 2 * after_pass(noise, wavelength) * noise)[known].sum()
+        guess = _guess(both, grid, wavelength)
+        after = guess + grid.averaged(both - guess)
+        return ((after[..., :2] - field) ** 2 + 2 * after[..., 2:] * noise)[known].sum()
 
     return min(_WAVELENGTHS, key=risk)

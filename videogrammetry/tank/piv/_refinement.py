@@ -65,7 +65,7 @@ def match(images: Deformed, grid: Grid) -> Match:
     _add_products(images.first, images.second, cv2.erode(images.seen, _STENCIL), grid.rows.bands[0], bands)
     sums = _window_sums(bands, grid, grid.rows.members, grid.columns.members)
     with np.errstate(all="ignore"):
-        lopsidedness = _lopsidedness(bands[5:6], sums[5], grid)
+        lopsidedness = _lopsidedness(bands[8:9] + bands[10:], sums[8] + sums[10], grid)
         a, b, aa, bb, ab, abab, cubes, xx, xy, yy = sums[1:] / sums[0]
         powers = (aa - a * a) * (bb - b * b)
         correlation = np.where(powers > 1e-8, (ab - a * b) / np.sqrt(powers), 0).clip(-1, 1)
@@ -74,7 +74,8 @@ def match(images: Deformed, grid: Grid) -> Match:
         evidence = np.arctanh(correlation.clip(0, _CLOSEST)) * np.sqrt(samples)
         roundness = 1 - np.hypot(xx - yy, 2 * xy) / np.abs(xx + yy)
         skewness = (cubes - 3 * a * aa + 2 * a**3) / (aa - a * a) ** 1.5
-    return Match(*np.nan_to_num([correlation, evidence, roundness, skewness, lopsidedness]), sums[0] / grid.window**2)
+    figures = correlation, evidence, roundness, skewness, lopsidedness, sums[0] / grid.window**2
+    return Match(*np.nan_to_num(figures, posinf=0, neginf=0))
 
 
 def _lopsidedness(products: Floats, totals: Floats, grid: Grid) -> Floats:
@@ -133,18 +134,7 @@ def _add_products(first: Floats, second: Floats, seen: Floats, band_of: Ints, ba
         for x in range(first.shape[1] - 4):
             (ax, ay), (bx, by), weight = _slopes(first, y, x), _slopes(second, y, x), seen[y + 2, x + 2]
             a, b = min(max(first[y + 2, x + 2], -most), most), min(max(second[y + 2, x + 2], -most), most)
-            terms = (
-                np.float32(1),
-                a,
-                b,
-                a * a,
-                b * b,
-                a * b,
-                a * b * a * b,
-                a * a * a,
-                ax * bx,
-                (ax * by + ay * bx) * np.float32(0.5),
-                ay * by,
-            )
+            ab, xy = a * b, (ax * by + ay * bx) * np.float32(0.5)
+            terms = np.float32(1), a, b, a * a, b * b, ab, ab * ab, a * a * a, ax * bx, xy, ay * by
             for k in range(11):
                 bands[k, band, x + 2] += weight * terms[k]

@@ -75,7 +75,8 @@ def still_water_shift(fields: Iterable[Vectors], towards: str | None = None) -> 
 
     Multiple exposures do not show which way the images move, so they need `towards`: right, left, up or down.
     """
-    totals, counts, positions = np.zeros(()), np.zeros(()), np.empty((0, 2))
+    totals, counts = np.zeros(()), np.zeros(())
+    positions: Floats = np.empty((0, 2))
     for field in fields:
         totals = totals + np.where(field.valid[..., None], _signed(field, towards), 0)
         counts, positions = counts + field.valid, field.positions

@@ -21,6 +21,7 @@ def _roughness_modes(count: int) -> tuple[Floats, Floats]:
     return roughness, modes
 
 
+@lru_cache(64)
 def smoother(count: int, wavelength: float) -> Floats:
     """The matrix of a discrete smoothing spline that halves waves of `wavelength` nodes, and keeps any parabola."""
     roughness, modes = _roughness_modes(count)
