@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from videogrammetry import InputError
 from videogrammetry.formats import _tables, _text
+from videogrammetry.formats._numbers import csv_rows
 from videogrammetry.formats._point_tables import read_control, read_points, read_target_ids, read_time_stamps
 
 POINTS = np.array([[1.5, -20.25, 0], [1250, 3, -0.125]])
@@ -142,3 +143,25 @@ def test_ids_must_be_whole_and_unique(tmp_path):
 @pytest.mark.parametrize("text", ["frame,time (ms)\n0,0\n1,40\n", "time_s\n0\n0.04\n", "0\n0.04\n", "0 0.0\n1 0.04\n"])
 def test_time_stamps(tmp_path, text):
     assert read_time_stamps(written(tmp_path, text)) == pytest.approx([0, 0.04])
+
+
+def test_numbers_are_written_to_nine_figures():
+    values = np.random.default_rng(0).normal(size=2000) * 10.0 ** np.repeat(np.arange(-12, 8), 100)
+    values = np.append(values, [0, 1, -1, 100, 0.1, 0.25, 9.9999999996, 0.00099999999999, 123456789012, -1e-30])
+    lines = csv_rows({"k": np.arange(len(values)), "v": values}, False).decode().splitlines()
+    assert [float(line.split(",")[1]) for line in lines[:2000]] == pytest.approx(values[:2000], rel=5.1e-9, abs=0)
+    assert [line[5:] for line in lines[2000:]] == [
+        "0",
+        "1",
+        "-1",
+        "100",
+        "0.1",
+        "0.25",
+        "10",
+        "0.001",
+        "123456789012",
+        "0",
+    ]
+    assert csv_rows({"a": np.array([np.nan, 2.5]), "b": np.array([7, np.inf])}, True) == b"a,b\n,7\n2.5,\n"
+    with pytest.raises(OverflowError):
+        csv_rows({"a": np.array([1e19])}, True)

@@ -11,6 +11,7 @@ from videogrammetry._arrays import Floats, Ints
 from videogrammetry._jit import jit, jit_helper
 
 _LEFT, _TOP, _SIZE, _COLUMNS, _ROWS, _ACROSS, _DOWN = range(7)
+_FEW = 64
 
 
 class Neighbours:
@@ -99,6 +100,7 @@ def _nearest(
 ) -> tuple[Floats, Ints]:
     distances, nearest = np.full((len(places), wanted), np.inf), np.full((len(places), wanted), -1)
     squares, found = np.empty(len(points) + 1), np.empty(len(points) + 1, np.int64)
+    bits, keys = squares.view(np.int64), np.empty(_FEW, np.int64)
     usual = layout[_SIZE] * math.sqrt(0.4 * wanted + 0.3)
     for i in range(len(places)):
         if not math.isfinite(places[i, 0] + places[i, 1] + places[i, 2]):
@@ -108,15 +110,30 @@ def _nearest(
         while count < min(wanted, len(points)) and reach < within:
             reach = min(1.4 * reach, within)
             count = _collect(layout, starts, points, places, i, reach, squares, found)
-        for a in range(count):  # counting the nearer ones sorts without branches
-            rank = 0
-            for b in range(count if count <= 64 else 0):
-                rank += (squares[b] < squares[a]) | ((squares[b] == squares[a]) & (b < a))
-            if count > 64:
-                rank = _make_room(distances[i], nearest[i], math.sqrt(squares[a]))
+        few = count <= _FEW
+        for a in range(count if few else 0):  # a square's bits sort as it does, and its last few can break ties
+            keys[a] = bits[a] & -_FEW | a
+        for a in range(count, (count + 7) & -8 if few else 0):
+            keys[a] = np.iinfo(np.int64).max
+        for a in range(count):
+            rank = (
+                _count_below(keys, count, keys[a])
+                if few
+                else _make_room(distances[i], nearest[i], math.sqrt(squares[a]))
+            )
             if rank < wanted:
                 distances[i, rank], nearest[i, rank] = math.sqrt(squares[a]), order[found[a]]
     return distances, nearest
+
+
+@jit_helper
+def _count_below(keys: Ints, count: int, key: int) -> int:
+    """Counting sorts without branches, eight keys at a time."""
+    below = 0
+    for start in range(0, count, 8):
+        for k in range(8):
+            below += keys[np.uint64(start + k)] < key
+    return below
 
 
 @jit_helper

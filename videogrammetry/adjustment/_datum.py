@@ -40,8 +40,9 @@ def fit_similarity(source: Floats, target: Floats) -> Similarity:
 def in_a_line(points: Floats) -> bool:
     if len(points) < 3:
         return True
-    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    return bool(spread[1] <= 0.02 * spread[0])
+    centred = points - points.mean(axis=0)
+    squares = np.linalg.eigvalsh(centred.T @ centred)
+    return bool(squares[-2] <= 0.02**2 * squares[-1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,11 +15,11 @@ from videogrammetry._units import METRES_PER_UNIT
 from videogrammetry._wording import Minor
 from videogrammetry.footage._sources import frame_of
 from videogrammetry.formats._json import plain
+from videogrammetry.formats._numbers import csv_rows
 from videogrammetry.pipeline._files import file_stem
 from videogrammetry.pipeline._laser_demo import write_demo
 from videogrammetry.pipeline._laser_file import LaserKeys
 from videogrammetry.pipeline._laser_gauge import Gauge, measure
-from videogrammetry.pipeline._result_tables import csv_rows
 from videogrammetry.pipeline._toml import read_toml, validated
 from videogrammetry.pipeline._waves_channels import about
 from videogrammetry.pipeline._waves_folder import check_folder, csv_bytes, write_folder

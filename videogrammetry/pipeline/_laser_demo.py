@@ -8,8 +8,8 @@ import numpy as np
 from videogrammetry._arrays import Floats
 from videogrammetry._errors import InputError
 from videogrammetry._progress import Progress
+from videogrammetry.formats._numbers import csv_rows
 from videogrammetry.pipeline._files import write_atomically
-from videogrammetry.pipeline._result_tables import csv_rows
 from videogrammetry.simulation._laser import LaserRig, film, webcam_times, write_film
 from videogrammetry.tank.waves import wavenumber
 

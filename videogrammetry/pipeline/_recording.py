@@ -10,9 +10,10 @@ import numpy as np
 
 from videogrammetry._arrays import Floats, Ints
 from videogrammetry.accuracy._tallies import Tallies
+from videogrammetry.formats._numbers import csv_rows
 from videogrammetry.formats._surface_files import start_surface
 from videogrammetry.pipeline._files import file_stem
-from videogrammetry.pipeline._result_tables import CLOUD_COLUMNS, csv_rows, point_columns, write_cloud
+from videogrammetry.pipeline._result_tables import CLOUD_COLUMNS, point_columns, write_cloud
 from videogrammetry.pipeline._timing import Timing
 from videogrammetry.pipeline._tracking import Tracks
 from videogrammetry.pipeline._workers import Workers

@@ -1,12 +1,10 @@
 """A run's tables. docs/outputs.md describes the columns."""
 
-import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow.csv
 
 from videogrammetry._arrays import Floats, Ints
 from videogrammetry._units import METRES_PER_UNIT
@@ -20,7 +18,6 @@ from videogrammetry.tracking._tracks import TrackedEpoch
 POSE_COLUMNS = ("X", "Y", "Z", "omega_deg", "phi_deg", "kappa_deg")
 POINT_COLUMNS = ("x", "y", "z", "sx", "sy", "sz")
 CLOUD_COLUMNS = (*POINT_COLUMNS, "id", "rays")
-_POWERS = np.array([float(10**k) for k in range(23)])  # each is exact, so a rounded number prints short
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -32,22 +29,6 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def write_cloud(folder: Path, units: str, frame: int, vertices: dict[str, np.ndarray]) -> None:
     write_ply(folder / f"frame_{frame:06d}.ply", vertices, f"frame {frame}, in {units}")
-
-
-def csv_rows(columns: Mapping[str, np.ndarray], header: bool) -> bytes:
-    """Numbers only, to nine figures; many times faster than pandas."""
-    content = io.BytesIO()
-    content.write((",".join(columns) + "\n").encode() * header)
-    table = pyarrow.table({name: pyarrow.array(_rounded(values), from_pandas=True) for name, values in columns.items()})
-    pyarrow.csv.write_csv(table, content, pyarrow.csv.WriteOptions(include_header=False))
-    return content.getvalue()
-
-
-def _rounded(values: np.ndarray) -> np.ndarray:
-    if values.dtype.kind != "f":
-        return values
-    scale = _POWERS.take(8 - np.floor(np.log10(np.fmax(np.abs(values), 1e-30))).astype(int), mode="clip")
-    return np.rint(values * scale) / scale
 
 
 def point_columns(epochs: Sequence[TrackedEpoch], frames: Ints, times_s: Floats) -> dict[str, np.ndarray]:
