@@ -19,7 +19,7 @@ from videogrammetry.pipeline._files import refuse_to_overwrite, write_atomically
 from videogrammetry.pipeline._piv_frames import Recording, Shot, mask_of, open_recording, typical_frame
 from videogrammetry.pipeline._piv_optics import advice, light_sheet, modelled_shift
 from videogrammetry.pipeline._piv_outputs import Field, Outputs, replacing, write_field, write_series
-from videogrammetry.pipeline._piv_settings import PivKeys, read_settings
+from videogrammetry.pipeline._piv_settings import PATH_KEYS, PivKeys, read_settings
 from videogrammetry.pipeline._piv_summary import field_figures, summary_of
 from videogrammetry.pipeline._workers import Workers, workers_for
 from videogrammetry.tank.piv import Sheet, Vectors, flow_energy, in_metres, measure, still_water_shift
@@ -53,17 +53,7 @@ def piv(
     recording = open_recording(str(image), str(second_image) if second_image else None, keys.pairing, pixels)
     series = len(recording.starts) > 1
     outputs = Outputs(Path(out), Path(plot) if plot else None, Path(vtk) if vtk else None, series, keys.metric)
-    names = (
-        image,
-        second_image,
-        settings,
-        keys.mask,
-        keys.background,
-        keys.still,
-        keys.still_second,
-        keys.camera,
-        keys.points,
-    )
+    names = image, second_image, settings, *(getattr(keys, key) for key in PATH_KEYS)
     refuse_to_overwrite(outputs.paths(recording.starts), [path for name in names if name for path in find_files(name)])
     with workers_for(jobs, None, progress, processes=False) as workers:
         analysis, warnings = _prepared(keys, recording, pixels)

@@ -13,7 +13,7 @@ from videogrammetry.tank.piv._measure import PASSES
 from videogrammetry.tank.waves._dispersion import FRESH_WATER_KG_M3
 
 Pairing = Literal["successive", "pairs", "single"]
-_PATH_KEYS = ("mask", "background", "still", "still_second", "camera", "points")
+PATH_KEYS = ("mask", "background", "still", "still_second", "camera", "points")
 
 
 class WallKeys(Table):
@@ -110,7 +110,7 @@ class PivKeys(Table):
 def read_settings(path: Path | None, options: dict[str, Any]) -> PivKeys:
     """Paths in the file are relative to it; those among the `options`, to the working folder."""
     document = read_toml(path) if path else {}
-    for key in _PATH_KEYS:
+    for key in PATH_KEYS:
         if path and isinstance(document.get(key), str):
             document[key] = str(path.parent / Path(document[key].replace("\\", "/")).expanduser())
     given = {
