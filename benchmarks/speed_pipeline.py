@@ -70,22 +70,25 @@ def start(data, scratch):
 
 def epochs(data, scratch):
     """A shared machine's speed drifts, so each long run is held against the decoding just before and after it."""
-    for scene, count, repeats in (("calm", 1000, REPEATS), ("rough", 400, 1)):
+    for scene, count, repeats in (("calm", 1000, 7), ("rough", 400, 1)):
         source = data / "scenes" / scene / "project.toml"
         short, decoded, longer = (
             looped(source, scratch / f"{scene}{k}", n) for k, n in enumerate((1, 3, count // 100))
         )
         videogrammetry.run(short, scratch / "out", jobs=1)  # compiles, if need be
+        ratios = []
         for _ in range(repeats):
             first, first_mb = fresh_run(short, scratch / "out")
             before, (second, second_mb) = decoding_s(decoded), fresh_run(longer, scratch / "out")
             decoding, further = (before + decoding_s(decoded)) / 2, (second - first) / (count - 100)
+            ratios.append(further / decoding)
             print(
                 f"{scene}, epochs 100 to {count}: {1e3 * further:.1f} ms each, {further / decoding:.2f} times "
                 f"decoding's {1e3 * decoding:.1f} ms; memory {first_mb:.0f} to {second_mb:.0f} MB, "
                 f"{second_mb / first_mb:.2f} times",
                 flush=True,
             )
+        print(f"{scene}: the median is {np.median(ratios):.2f} times decoding")
 
 
 def long(data, scratch):

@@ -16,13 +16,17 @@ if _TYPE_CHECKING:
     from videogrammetry.pipeline._demo import demo
     from videogrammetry.pipeline._export import export
     from videogrammetry.pipeline._init import init
+    from videogrammetry.pipeline._laser import laser
     from videogrammetry.pipeline._mark import mark
+    from videogrammetry.pipeline._model import model
+    from videogrammetry.pipeline._piv import piv
     from videogrammetry.pipeline._plan import plan
     from videogrammetry.pipeline._print import print_pattern
     from videogrammetry.pipeline._register import register
     from videogrammetry.pipeline._results import Results, load_results
     from videogrammetry.pipeline._run import run
     from videogrammetry.pipeline._view import view
+    from videogrammetry.pipeline._waves import waves
 
 __all__ = [
     "InputError",
@@ -34,13 +38,17 @@ __all__ = [
     "demo",
     "export",
     "init",
+    "laser",
     "load_results",
     "mark",
+    "model",
+    "piv",
     "plan",
     "print_pattern",
     "register",
     "run",
     "view",
+    "waves",
 ]
 
 _HOMES = {"Results": "results", "load_results": "results", "print_pattern": "print"}

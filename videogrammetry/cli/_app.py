@@ -18,12 +18,16 @@ from videogrammetry.cli import (
     _demo,
     _export,
     _init,
+    _laser,
     _mark,
+    _model,
+    _piv,
     _plan,
     _print,
     _register,
     _run,
     _view,
+    _waves,
 )
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -32,6 +36,9 @@ for command in (_demo.demo, _plan.plan, _init.init, _check.check, _run.run, _cam
 app.command("print")(_print.print_pattern)
 for tool in (_calibrate.calibrate, _mark.mark, _adjust.adjust, _register.register, _view.view):
     app.command()(tool)
+for companion in (_waves.waves, _laser.laser, _piv.piv):
+    app.command()(companion)
+app.add_typer(_model.app, name="model")
 
 
 def _show_version(wanted: bool) -> None:

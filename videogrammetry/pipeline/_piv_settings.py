@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from videogrammetry.footage._pixels import Bayer, Channel
-from videogrammetry.pipeline._schema import Index, NotNegative, Number, Positive, Span, Table, _require
+from videogrammetry.pipeline._keys import NotNegative, Number, Positive, Span, Table, require
+from videogrammetry.pipeline._schema import Index
 from videogrammetry.pipeline._toml import read_toml, validated
 from videogrammetry.tank.piv._energy import VISCOSITY_M2_S
 from videogrammetry.tank.piv._measure import PASSES
@@ -35,7 +36,7 @@ class WaveKeys(Table):
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
-        _require(bool(self.height_m) == bool(self.depth_m), "the wave's power needs both `height_m` and `depth_m`")
+        require(bool(self.height_m) == bool(self.depth_m), "the wave's power needs both `height_m` and `depth_m`")
         return self
 
 
@@ -76,31 +77,31 @@ class PivKeys(Table):
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:
-        _require(not (self.scale_m_px and self.camera), "give a scale or a camera, not both")
-        _require(not (self.distance_m and self.points), "give `distance_m` or `points`, not both")
-        _require(self.camera or not self.points, "`points` need a `camera`")
+        require(not (self.scale_m_px and self.camera), "give a scale or a camera, not both")
+        require(not (self.distance_m and self.points), "give `distance_m` or `points`, not both")
+        require(self.camera or not self.points, "`points` need a `camera`")
         placed = self.distance_m or self.points
-        _require(
+        require(
             placed or not (self.camera or self.wall or self.mirror),
             "place the light sheet: give `distance_m`, or a camera and `points`",
         )
         needs_metres = placed or self.wave or self.width_m
-        _require(self.metric or not needs_metres, "distances and energies need `scale_m_px` or a `camera`")
+        require(self.metric or not needs_metres, "distances and energies need `scale_m_px` or a `camera`")
         return self
 
     @model_validator(mode="after")
     def _one_shift(self) -> Self:
-        _require(
+        require(
             sum(map(bool, (self.shift_px, self.still, self.mirror))) < 2,
             "give only one of a shift in pixels, `still` and `[mirror]`",
         )
-        _require(self.still or not self.still_second, "`still_second` needs `still`")
-        _require(
+        require(self.still or not self.still_second, "`still_second` needs `still`")
+        require(
             self.towards or not self.mirror, "a mirror needs `towards`: the way that it moves the particles' images"
         )
-        _require(self.still or self.mirror or not self.towards, "`towards` belongs with `still` or `[mirror]`")
+        require(self.still or self.mirror or not self.towards, "`towards` belongs with `still` or `[mirror]`")
         if self.mirror and self.distance_m:
-            _require(
+            require(
                 self.mirror.distance_m < self.distance_m,
                 "`distance_m` runs from the lens by way of the mirror, so it must exceed the mirror's",
             )

@@ -13,7 +13,6 @@ Index = Annotated[Number, Field(ge=1, le=2.5)]
 Count = Annotated[int, Field(ge=3, le=200)]
 Paths = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)]
 Units = Literal["mm", "cm", "m", "in"]
-_require = require
 
 
 class WaterKeys(Table):

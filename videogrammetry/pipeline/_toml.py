@@ -14,7 +14,10 @@ from videogrammetry.formats._text import read_text
 Keys = TypeVar("Keys", bound=BaseModel)
 
 TO_FILL_IN = "FILL IN"
-_PATH_KEYS = "footage|calibration|cradle|control_points|time_stamps|id_table|board|record"
+_PATH_KEYS = (
+    "footage|calibration|cradle|control_points|time_stamps|id_table|board|record|results|stiffness|folder"
+    "|mask|background|still|still_second|camera|points"
+)
 _PATH_VALUE = re.compile(rf"^(\s*(?:{_PATH_KEYS})\s*=\s*)(\"[^\"\n]*\"|\[[^=]*?\"\s*,?\s*\])", re.MULTILINE)
 
 
