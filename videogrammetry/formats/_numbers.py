@@ -55,4 +55,4 @@ def _write_number(value: float, text: Image, start: int) -> int:
     text[point] = _POINT
     while text[np.uint64(end - 1)] == _ZERO:
         end -= 1
-    return end if end > point + 1 else point
+    return int(end if end > point + 1 else point)

@@ -40,7 +40,7 @@ def write_campaign(
     done = {run: load_results(folder.path / run_folder(run)) for run in runs if run.keys.name not in failures}
     units = runs[0].project.get("units", "mm")
     warnings = [f"Run `{run.keys.name}` failed. {failures[run.keys.name].message}" for run in runs if run not in done]
-    conditions, drawings = [], dict[str, Drawing]()
+    conditions, drawings = list[dict[str, Any]](), dict[str, Drawing]()
     for number, condition in enumerate(dict.fromkeys(run.keys.condition for run in done), 1):
         members = {run: results for run, results in done.items() if run.keys.condition == condition}
         cells, period = _placed_cells(members), next(iter(members)).keys.wave_period_s

@@ -11,8 +11,8 @@ import pandas as pd
 from videogrammetry._errors import InputError
 from videogrammetry._series import Series
 from videogrammetry.formats._json import plain
+from videogrammetry.formats._numbers import csv_rows
 from videogrammetry.pipeline._files import file_stem
-from videogrammetry.pipeline._result_tables import csv_rows
 from videogrammetry.pipeline._waves_channels import Channels
 from videogrammetry.pipeline._waves_folder import csv_bytes, write_folder
 from videogrammetry.report._page import page
