@@ -5,6 +5,7 @@ import pytest
 
 from videogrammetry import InputError
 from videogrammetry._wording import Minor
+from videogrammetry.tank import models
 from videogrammetry.tank.power import CellSignals, absorbed_power, align, froude_factor
 from videogrammetry.tank.power._absorption import analysed
 from videogrammetry.tank.power._comparison import difference_percent
@@ -145,3 +146,22 @@ def test_the_papers_difference_and_froudes_law():
     assert froude_factor("power", 15, 1.025) == pytest.approx(13_398, abs=1)
     factors = [froude_factor(quantity, 16, 2) for quantity in ("length", "time", "volume", "flow", "pressure")]
     assert factors == [16, 4, 4096, 1024, 32]
+
+
+def test_a_modelled_converter_with_springy_air():
+    """The membrane also squeezes its own air, so the two methods truly differ."""
+    body = models.Body(cells=12, length_m=4.4, width_m=0.367, slope_deg=30, base_height_m=0.05)
+    converter = models.Converter(
+        body, models.Orifice(area_m2=4.9e-4), 0.018, [(0, -900), (100, 900)], 4, 0.053, 0.175, 0.126
+    )
+    run = models.simulate_membrane(
+        converter, models.Waves(0.167, 3.33, 0.72, heading_deg=45), models.hydrodynamics(body, 0.72, 45)
+    )
+    motion = run.motion
+    signals = np.array([motion.airflow_m3_s, motion.drop_pa, run.volume_m3])[:, motion.steady]
+    cells = [CellSignals("cell", *(Series(motion.times_s[motion.steady], own) for own in cell.T)) for cell in signals.T]
+    found = absorbed_power(cells)
+    powers = np.array([found.mean(cell.power_w) for cell in found.cells])
+    assert powers[:, 0] == pytest.approx(motion.cell_power_w, rel=1e-3)
+    assert powers[:, 1] == pytest.approx(-(run.flow_m3_s * motion.drop_pa)[motion.steady].mean(axis=0), rel=1e-3)
+    assert powers[0, 1] > 1.03 * powers[0, 0] and powers[-1, 1] < 0.97 * powers[-1, 0]

@@ -20,9 +20,10 @@ from videogrammetry.pipeline._files import file_stem
 from videogrammetry.pipeline._laser_demo import write_demo
 from videogrammetry.pipeline._laser_file import LaserKeys
 from videogrammetry.pipeline._laser_gauge import Gauge, measure
+from videogrammetry.pipeline._pictures import figure_files
 from videogrammetry.pipeline._toml import read_toml, validated
+from videogrammetry.pipeline._tool_folder import check_folder, write_folder
 from videogrammetry.pipeline._waves_channels import about
-from videogrammetry.pipeline._waves_folder import check_folder, csv_bytes, write_folder
 from videogrammetry.report._page import page
 from videogrammetry.report._style import rendered
 from videogrammetry.tank.laser import resample
@@ -62,10 +63,10 @@ def laser(
         summary["gauges"].append(figures)
         warnings += about(name, gauge.warnings + doubts)
     summary = plain(summary) | {"warnings": warnings}
-    files = {"elevation.csv": csv_rows(columns, True), "frames.csv": csv_bytes(_frames_table(gauges, origin))}
-    files |= {f"figures/{name}.png": picture for name, picture in pictures.items()}
+    files = {"elevation.csv": csv_rows(columns, True), "frames.csv": _frames_table(gauges, origin)}
+    files |= figure_files(pictures)
     files["report.html"] = page("laser.html", pictures, laser=summary, name=path.stem).encode()
-    write_folder(folder, files, summary, [path, *(file for g in gauges for file in g.inputs)], ["figures/gauge_*.png"])
+    write_folder(folder, files, summary, [path, *(file for g in gauges for file in g.inputs)])
     return summary | {"folder": folder}
 
 

@@ -6,14 +6,13 @@ from typing import Any, Literal
 
 from videogrammetry._errors import InputError, blamed
 from videogrammetry._progress import Progress, silent
-from videogrammetry.formats._json import FORMAT_VERSION, plain, to_json
+from videogrammetry.formats._json import FORMAT_VERSION, plain
 from videogrammetry.pipeline import _model_column, _model_membrane
-from videogrammetry.pipeline._folder import SUMMARY, ResultsFolder, default_folder
+from videogrammetry.pipeline._folder import default_folder
 from videogrammetry.pipeline._model_keys import ColumnCase, MembraneCase
-from videogrammetry.pipeline._model_outcome import Outcome
-from videogrammetry.pipeline._pictures import Pictures
-from videogrammetry.pipeline._result_tables import write_csv
+from videogrammetry.pipeline._pictures import Pictures, figure_files
 from videogrammetry.pipeline._toml import read_toml, validated
+from videogrammetry.pipeline._tool_folder import check_folder, write_folder
 from videogrammetry.pipeline._workers import Workers
 
 _OWN_TABLES = {"membrane": "body", "owc": "chamber"}
@@ -44,15 +43,21 @@ def model(
             _model_column.inputs_of(column, case),
             partial(_model_column.run_case, column, case, jobs, progress),
         )
-    folder = ResultsFolder(default_folder(case.stem) if out is None else Path(out), inputs)
-    folder.check([SUMMARY])
-    if any((folder.path / name).exists() for name in ("points.csv", "volumes.csv")):
-        raise InputError(f"{folder.path} holds a measurement, which the model would replace. Choose another `--out`.")
-    with folder.held():
-        with blamed(case):
-            outcome = solve()
-        summary = {"model": kind, **outcome.summary, "warnings": list(outcome.warnings), "settings": document}
-        _publish(outcome, summary, folder)
+    folder = default_folder(case.stem) if out is None else Path(out)
+    check_folder(folder, "model")
+    with blamed(case):
+        outcome = solve()
+    summary = {
+        "command": "model",
+        "model": kind,
+        **outcome.summary,
+        "warnings": list(outcome.warnings),
+        "settings": document,
+    }
+    files = {f"{name}.csv": table for name, table in outcome.tables.items()}
+    pictures = Pictures(Workers())
+    pictures.order(outcome.drawings)
+    write_folder(folder, files | figure_files(pictures.drawn()), summary, inputs)
     return plain({"format_version": FORMAT_VERSION, **summary})
 
 
@@ -64,13 +69,3 @@ def _document(kind: str, case: Path) -> dict[str, Any]:
         if table in document and _OWN_TABLES[kind] not in document:
             raise InputError(f"{case} has a `[{table}]`, so it is a case for `model {other}`. Run that.")
     return document
-
-
-def _publish(outcome: Outcome, summary: dict[str, Any], folder: ResultsFolder) -> None:
-    pictures = Pictures(Workers())
-    pictures.order(outcome.drawings)
-    pictures.save(folder)
-    for name, table in outcome.tables.items():
-        write_csv(table, folder.stage(f"{name}.csv"))
-    folder.stage(SUMMARY).write_text(to_json(summary), "utf-8")
-    folder.publish()

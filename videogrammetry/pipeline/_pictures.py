@@ -18,10 +18,15 @@ class Pictures:
             (list(drawings), self._workers.start(tasks) if self._workers.apart else (task() for task in tasks))
         )
 
+    def drawn(self) -> dict[str, bytes | None]:
+        """Waits for them all."""
+        return {name: picture for names, made in self._pending for name, picture in zip(names, made, strict=True)}
+
     def save(self, folder: ResultsFolder) -> dict[str, bytes | None]:
-        """Wait for them all, and stage each as a file."""
-        drawn = {name: picture for names, made in self._pending for name, picture in zip(names, made, strict=True)}
-        for name, picture in drawn.items():
-            if picture:
-                folder.stage(f"figures/{name}{suffix_of(picture)}").write_bytes(picture)
+        for name, picture in figure_files(drawn := self.drawn()).items():
+            folder.stage(name).write_bytes(picture)
         return drawn
+
+
+def figure_files(pictures: Mapping[str, bytes | None]) -> dict[str, bytes]:
+    return {f"figures/{name}{suffix_of(picture)}": picture for name, picture in pictures.items() if picture}

@@ -10,8 +10,8 @@ import numpy as np
 from videogrammetry._errors import InputError
 from videogrammetry.formats._json import plain
 from videogrammetry.formats._records import read_record
+from videogrammetry.pipeline._tool_folder import check_folder
 from videogrammetry.pipeline._waves_channels import Channels, about
-from videogrammetry.pipeline._waves_folder import check_folder
 from videogrammetry.tank.waves import ChamberPower, chamber_power, energy_balance, propagation, reflection, wavelength
 from videogrammetry.tank.waves._dispersion import FRESH_WATER_KG_M3
 from videogrammetry.tank.waves._spectrum import check_water

@@ -13,15 +13,15 @@ from videogrammetry._series import Series
 from videogrammetry.formats._json import plain
 from videogrammetry.formats._numbers import csv_rows
 from videogrammetry.pipeline._files import file_stem
+from videogrammetry.pipeline._pictures import figure_files
+from videogrammetry.pipeline._tool_folder import write_folder
 from videogrammetry.pipeline._waves_channels import Channels
-from videogrammetry.pipeline._waves_folder import csv_bytes, write_folder
 from videogrammetry.report._page import page
 from videogrammetry.report._style import Drawing, rendered
 from videogrammetry.tank.waves import ChamberPower, PhaseAverage, crest_times, phase_average
 from videogrammetry.tank.waves._figures import gauge_figure, phase_figure
 
 _SI_UNITS = {"length": "m", "pressure": "Pa", "velocity": "m/s", "flow": "m³/s", "volume": "m³"}
-_OPTIONAL = ("phase_average.csv", "chamber_power.csv", "figures/gauge_*.png", "figures/phase_average.png")
 _HIGHEST_HARMONIC = 20  # in spectra.csv, which would otherwise be mostly noise
 
 
@@ -42,12 +42,12 @@ def write_results(
         tables["phase_average.csv"] = _phase_table(averages)
     pictures = {name: rendered(draw) or b"" for name, draw in drawings.items()}
     document = plain(summary | {"warnings": read.merged_warnings})
-    files = {name: csv_bytes(table) for name, table in tables.items()}
+    files = dict[str, bytes | pd.DataFrame](tables)
     if column:
         files["chamber_power.csv"] = csv_rows(dict(zip(("time_s", "power_w"), column.power_w, strict=True)), True)
-    files |= {f"figures/{name}.png": picture for name, picture in pictures.items()}
+    files |= figure_files(pictures)
     files["report.html"] = page("waves.html", pictures, waves=document).encode()
-    write_folder(folder, files, document, [read.record.path], _OPTIONAL)
+    write_folder(folder, files, document, [read.record.path])
 
 
 def _phase_averages(read: Channels, common: str | None, summary: dict[str, Any]) -> dict[str, dict[str, PhaseAverage]]:
