@@ -1,6 +1,7 @@
 """Referencing and tracking, on simulated marks."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from videogrammetry.optics._lens import Lens
 from videogrammetry.optics._pose import Pose
 from videogrammetry.simulation._membrane import Membrane
 from videogrammetry.targets._marks import Dots
+from videogrammetry.tracking import _referencing
 from videogrammetry.tracking._identities import Identifier
 
 
@@ -152,21 +154,30 @@ def test_bad_frames_cost_only_themselves_even_at_the_start():
     assert np.nanmax(np.abs(measured.volume_errors)) < 5e-4 * tank.membrane.volume(0)
 
 
-@pytest.mark.parametrize("cameras", [2, 3])
-def test_specks_and_glints_make_no_points(cameras):
+def marks_with_specks(tank, specks, glints, seed=1):
     """Specks are as large and as round as dots, and some drift just above the cloth; glints are in one view only."""
-    tank = tank_of(cameras, frames=10)
-    marks, generator = marks_of(tank), np.random.default_rng(1)
-    start, drift = generator.uniform([0, 0, 32], [240, 220, 120], (80, 3)), generator.normal(0, 40, (80, 3))
+    marks, generator = marks_of(tank), np.random.default_rng(seed)
+    start, drift = generator.uniform([0, 0, 32], [240, 220, 120], (specks, 3)), generator.normal(0, 40, (specks, 3))
     for index, camera in enumerate(tank.cameras):
         for frame, time in enumerate(tank.times_s):
             dots = marks[index][frame].dots
             dots = dots[generator.random(len(dots)) > 0.03]
-            strays = np.vstack([camera.project(start + time * drift), generator.uniform(100, 700, (40, 2))])
-            moments = np.tile([7.5, 0, 7.5], (len(strays), 1))
-            both = Dots(np.vstack([dots.centres, strays]), np.vstack([dots.moments, moments]), np.ones(len(dots) + 120))
+            strays = np.vstack([camera.project(start + time * drift), generator.uniform(100, 700, (glints, 2))])
+            moments = np.vstack([dots.moments, np.tile([7.5, 0, 7.5], (len(strays), 1))])
+            both = Dots(np.vstack([dots.centres, strays]), moments, np.ones(len(moments)))
             marks[index][frame] = replace(marks[index][frame], dots=both)
-    assert_right(measure(tank, marks), found=0.92)
+    return marks
+
+
+@pytest.mark.parametrize("cameras", [2, 3])
+def test_specks_and_glints_make_no_points(cameras):
+    tank = tank_of(cameras, frames=10)
+    assert_right(measure(tank, marks_with_specks(tank, 80, 40)), found=0.92)
+
+
+def test_specks_that_creep_from_frame_to_frame_make_no_points():
+    tank = tank_of(2, frames=12, frame_rate=120.0)
+    assert_right(measure(tank, marks_with_specks(tank, 25, 25, seed=17)), found=0.92)
 
 
 def test_swaying_cameras_are_followed_even_without_targets():
@@ -195,3 +206,36 @@ def test_only_the_camera_that_was_knocked_is_set_free():
     measured = measure(tank, marks)
     assert measured.rig.stations.moving.tolist() == [False, True, False]
     assert_right(measured)
+
+
+def test_leaning_on_the_last_epoch_finds_what_a_fresh_search_finds(monkeypatch):
+    tank = tank_of(frames=12, frame_rate=60.0)
+    marks = marks_with_specks(tank, 1, 3)
+    for index, camera in enumerate(tank.cameras):
+        for frame in range(3, 7):
+            middle = camera.project(tank.membrane.points(tank.times_s[frame], np.array([[120.0, 110]])))
+            marks[index][frame] = without(marks[index][frame], lambda p, m=middle: np.linalg.norm(p - m, axis=1) < 40)
+    as_before, gains = _referencing._as_before, []
+
+    def watched(candidates, expected, *rest):
+        rows = as_before(candidates, expected, *rest)
+        gains.extend([] if rows is None else [len(rows) - len(expected)])
+        return rows
+
+    monkeypatch.setattr(_referencing, "_as_before", watched)
+    quick = measure(tank, marks)
+    monkeypatch.setattr(_referencing, "_as_before", lambda *given: None)
+    fresh = measure(tank, marks)
+    assert min(gains) < 0 < max(gains)  # it was used both as dots went and as they came back
+    for one, other in zip(quick.epochs, fresh.epochs, strict=True):
+        assert one.solved.points == pytest.approx(other.solved.points, abs=1e-9)
+
+
+def test_a_point_that_jumps_out_and_back_is_dropped_from_slow_motion():
+    membrane, identifier, sighted = Membrane(), Identifier(20.0), []
+    for epoch in range(12):
+        points = membrane.points(epoch / 300)
+        points[40, 2] += 1.5 * (epoch == 6)
+        sighted.append(identifier.add(points, np.tile([0, 0, 1.0], (len(points), 1)), np.ones(len(points)), epoch))
+    ids = np.array([identifier.roster().ids(*pair) for pair in pairwise(sighted)])
+    assert np.argwhere(ids < 0).tolist() == [[6, 40]]

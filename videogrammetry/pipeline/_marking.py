@@ -81,12 +81,13 @@ def mark_footage(
 
 
 def _bounds(footage: Footage) -> list[int]:
-    """A video's stretches start on key frames, so that none is decoded twice."""
-    starts, least = [0], np.clip(len(footage) // 6, *_STRETCH)
-    for start in np.sort(footage.key_frames).tolist() if isinstance(footage, Video) else range(len(footage)):
-        if start >= starts[-1] + least:
+    """A video's stretches start on key frames, so that none is decoded twice. The last are shorter, to share out."""
+    starts, count = [0], len(footage)
+    for start in np.sort(footage.key_frames).tolist() if isinstance(footage, Video) else range(count):
+        least = min(count // 4, max((count - starts[-1]) // 2, count // 16), _STRETCH[1])
+        if start >= starts[-1] + max(least, _STRETCH[0]):
             starts.append(start)
-    return [*starts, len(footage)]
+    return [*starts, count]
 
 
 def _tally(entry: Path, work: Callable[[], Arrays]) -> tuple[list[int], int]:

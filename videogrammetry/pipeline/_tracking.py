@@ -41,14 +41,15 @@ class Tracks:
     dots: int
     warnings: list[str]
 
-    def stretch(self, index: int) -> list[TrackedEpoch]:
-        parts = zip(self.solved.get(index), self.behind.get(index), self.ahead.get(index), strict=True)
+    def stretch(self, index: int, rows: Iterable[int] | None = None) -> list[TrackedEpoch]:
+        """All its epochs, or only some `rows` of it."""
+        parts = list(zip(self.solved.get(index), self.behind.get(index), self.ahead.get(index), strict=True))
+        parts = parts if rows is None else [parts[row] for row in rows]
         return [TrackedEpoch(own, back.ids, blended(ahead, back.filled, self.spacing)) for own, back, ahead in parts]
 
     def epochs(self, rows: Iterable[int]) -> Iterator[TrackedEpoch]:
         for index, own in groupby(rows, lambda row: row // _STRETCH):
-            stretch = self.stretch(index)
-            yield from (stretch[row % _STRETCH] for row in own)
+            yield from self.stretch(index, [row % _STRETCH for row in own])
 
     def epoch(self, row: int) -> TrackedEpoch:
         return next(self.epochs([row]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from videogrammetry._arrays import Bools, Floats
 from videogrammetry._errors import InputError
-from videogrammetry._neighbours import Neighbours
+from videogrammetry._jit import jit, jit_helper
 from videogrammetry.adjustment._datum import in_a_line
 from videogrammetry.surfaces._cradle import Cradle
 from videogrammetry.surfaces._spline import HeightFit, SplineBasis, Stiffness
@@ -76,7 +76,7 @@ class CellIntegrator:
         self._slopes = [
             [self.basis.along(axis, own, order) for order in (0, 1)] for axis, own in enumerate(self._steps(72))
         ]
-        self._probes = _grid(*self._steps(40))
+        self._probes = np.ascontiguousarray(self._steps(40))
         nodes = [
             np.linspace(cell.walls[0, axis], cell.walls[1, axis], 3 * self.basis.shape[axis] // 2) for axis in (0, 1)
         ]
@@ -121,7 +121,7 @@ class CellIntegrator:
         measured = cloud.points[inside & cloud.measured]
         if len(measured) < _LEAST_POINTS or in_a_line(measured[:, :2]):
             return Volume(np.nan, np.nan, 1.0, problem=f"only {len(measured)} dots were measured in the cell")
-        extrapolated = float(np.mean(Neighbours(measured[:, :2]).nearest(self._probes, 1, self.spacing)[1] < 0))
+        extrapolated = _share_beyond(self.spacing, measured, *self._probes)
         if extrapolated > MOST_EXTRAPOLATED:
             return Volume(np.nan, np.nan, extrapolated, problem=f"{extrapolated:.0%} of the cell has no measured dots")
         points, normals = cloud.points[inside], cloud.normals[inside]
@@ -149,6 +149,24 @@ class CellIntegrator:
         (x, by_x), (y, by_y) = self._slopes
         stretch = np.sqrt(1 + np.square(by_x @ coefficients @ y.T) + np.square(x @ coefficients @ by_y.T)).mean()
         return Volume(self.area * height, sigma, extrapolated, held, self.area * stretch)
+
+
+@jit
+def _share_beyond(reach: float, points: Floats, xs: Floats, ys: Floats) -> float:
+    """The share of an even grid that is out of `reach` of all the `points`, in x and y."""
+    near = np.zeros((len(xs), len(ys)), np.bool_)
+    for i in range(len(points)):
+        x, y = points[i, 0], points[i, 1]
+        for row in range(*_within(xs, x, reach)):
+            for column in range(*_within(ys, y, reach)):
+                near[row, column] |= (xs[row] - x) ** 2 + (ys[column] - y) ** 2 <= reach**2
+    return 1 - near.sum() / near.size
+
+
+@jit_helper
+def _within(nodes: Floats, place: float, reach: float) -> tuple[int, int]:
+    start, step = place - nodes[0], nodes[1] - nodes[0]
+    return max(int((start - reach) / step), 0), min(int((start + reach) / step) + 1, len(nodes))
 
 
 def _grid(xs: Floats, ys: Floats) -> Floats:

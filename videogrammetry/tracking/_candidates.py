@@ -1,15 +1,13 @@
 """Every set of marks, one a camera, whose rays meet."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from itertools import combinations
+from itertools import accumulate, combinations
 from typing import Self
 
 import numpy as np
 
 from videogrammetry._arrays import Bools, Floats, Ints
-from videogrammetry._jit import jit
 from videogrammetry.adjustment._intersection import Sightings, closest_to_rays
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Dots
@@ -58,18 +56,10 @@ def gathered(dots: Sequence[Dots], marks: Ints, name: str) -> Floats:
 
 
 def _picked(by_camera: Sequence[Floats], marks: Ints) -> Floats:
-    shape = by_camera[0].shape[1:]
-    picked = np.empty((len(by_camera), len(marks), math.prod(shape)))
-    for camera, values in enumerate(by_camera):
-        _pick(np.ascontiguousarray(values).reshape(-1, picked.shape[2]), marks[:, camera].copy(), picked[camera])
-    return picked.reshape(len(by_camera), len(marks), *shape)
-
-
-@jit
-def _pick(values: Floats, rows: Ints, picked: Floats) -> None:
-    for i in range(len(rows)):
-        for k in range(values.shape[1]):
-            picked[i, k] = values[rows[i], k] if rows[i] >= 0 else np.nan
+    blank, counts = np.full((1, *by_camera[0].shape[1:]), np.nan), [len(own) + 1 for own in by_camera]
+    # A blank goes before each camera's values, where a mark of -1 finds it.
+    table = np.concatenate([part for own in by_camera for part in (blank, own)])
+    return table.take(marks.T + np.array([*accumulate(counts[:-1], initial=1)])[:, None], axis=0)
 
 
 def find_candidates(

@@ -18,12 +18,7 @@ class Grower:
         self._candidates, self._points = candidates, np.ascontiguousarray(candidates.points / spacing)
         self._normals = np.ascontiguousarray(candidates.normals)
         self._graph = Neighbours(self._points).graph(_REACH)
-        self._costs = (
-            (candidates.misses_px / tolerance_px) ** 2
-            + (candidates.size_spreads / 0.3) ** 2
-            + (candidates.shape_misfits / 0.2) ** 2
-            + 1.0 * (candidates.rays == 2)
-        )
+        self._costs = _costs(candidates, tolerance_px)
         # Each mark gets a number of its own, whatever its camera.
         offsets = np.arange(candidates.marks.shape[1]) * (candidates.marks.max(initial=0) + 1)
         self.marks = np.ascontiguousarray(np.where(candidates.marks >= 0, candidates.marks + offsets, -1))
@@ -35,6 +30,75 @@ class Grower:
     def grow(self, seed: int, taken: Bools) -> Ints:
         """The candidates that continue the surface through `seed`, using no mark that is `taken`."""
         return _grow(seed, self._points, self._normals, self.marks, self._costs, taken.copy(), *self._graph)
+
+
+def _costs(candidates: Matches, tolerance_px: float) -> Floats:
+    return (
+        (candidates.misses_px / tolerance_px) ** 2
+        + (candidates.size_spreads / 0.3) ** 2
+        + (candidates.shape_misfits / 0.2) ** 2
+        + 1.0 * (candidates.rays == 2)
+    )
+
+
+@jit
+def undisputed(claims: Ints) -> tuple[Bools, Bools]:
+    """Of candidates with `claims` (n, camera + 1) on marks and, last, on a known dot; -1 is no claim.
+
+    Returns those that claim a dot and share nothing with another that does, and those that share no mark with these.
+    """
+    count, width = claims.shape
+    uses, taken = np.zeros((width, claims.max() + 2), np.int64), np.zeros((width, claims.max() + 2), np.bool_)
+    sure, loose = np.zeros(count, np.bool_), np.ones(count, np.bool_)
+    for i in range(count):
+        for k in range(width):
+            uses[k, claims[i, k]] += claims[i, k] >= 0 and claims[i, -1] >= 0
+    for i in range(count):
+        sure[i] = claims[i, -1] >= 0
+        for k in range(width):
+            sure[i] &= uses[k, claims[i, k]] <= 1
+        for k in range(width - 1):
+            taken[k, claims[i, k]] |= sure[i] and claims[i, k] >= 0
+    for i in range(count):
+        for k in range(width):
+            loose[i] &= not taken[k, claims[i, k]]
+    return sure, loose
+
+
+def extend(members: Bools, loose: Ints, candidates: Matches, spacing: float, tolerance_px: float) -> int:
+    """Add to a sheet's `members` the few `loose` candidates that continue it. Returns how many are left unexplained."""
+    if not len(loose):
+        return 0
+    points, own = candidates.points / spacing, candidates[loose]
+    distances, nearest = Neighbours(points).nearest(points[loose], 32, _REACH)
+    lists = nearest, np.isfinite(distances).sum(axis=1)
+    return _extend(members, loose, points, candidates.normals, own.marks, _costs(own, tolerance_px), *lists)
+
+
+@jit
+def _extend(
+    members: Bools,
+    loose: Ints,
+    points: Floats,
+    normals: Floats,
+    marks: Ints,
+    costs: Floats,
+    nearest: Ints,
+    counts: Ints,
+) -> int:
+    free = np.ones(len(loose), np.bool_)
+    while True:
+        best, least = -1, np.inf
+        for k in range(len(loose)):
+            strain = _strain(points, normals, members, nearest[k, : counts[k]], loose[k]) if free[k] else np.inf
+            if strain <= 1 and costs[k] + 3 * strain**2 < least:
+                best, least = k, costs[k] + 3 * strain**2
+        if best < 0:
+            return int(free.sum())
+        members[loose[best]] = True
+        for k in range(len(loose)):
+            for camera in range(marks.shape[1]):
+                free[k] &= marks[k, camera] < 0 or marks[k, camera] != marks[best, camera]
 
 
 @jit_helper

@@ -11,9 +11,11 @@ from videogrammetry._arrays import Bools, Floats, Ints
 from videogrammetry._jit import jit
 from videogrammetry._neighbours import Neighbours
 from videogrammetry._small import median_of
-from videogrammetry.tracking._linking import ESTABLISHED, Linker
+from videogrammetry.tracking._linking import ESTABLISHED, LEAST_JUMP, Linker
 
 _FORGOTTEN = 30  # epochs after which a speck is no longer looked for
+_LEAST_SLIPS = 10  # to judge any by
+_LEAST_ROOM = 0.75  # spacings
 _NAME, _STEPS, _JUMPS, _IN_PATTERN, _LAST_SEEN = range(5)
 
 
@@ -61,7 +63,7 @@ class Identifier:
         self._linker, self._spacing = Linker(spacing), spacing
         self._records = np.empty((0, 5), int)  # one row for each of the linker's tracks
         self._named = self._epochs = 0
-        self._time = np.nan
+        self._time, self._settled = np.nan, False
 
     def add(self, points: Floats, normals: Floats, sigmas: Floats, time: float) -> Sighted:
         """The next epoch's `points` (n, 3), whose surface has the given `normals`."""
@@ -72,10 +74,13 @@ class Identifier:
             self._records = self._records[kept]
             self._linker.keep(kept)
         neighbours = Neighbours(points)
-        tracks, slips, doubtful = self._linker.step(points, normals, neighbours, time - self._time)
-        distances, nearest = neighbours.nearest(points, 9)
-        jumps, room = _jumps(slips, nearest), distances[:, 1] / self._spacing
-        in_pattern = (room > 0.75) & (room < 1.3)
+        tracks, slips, doubtful = self._linker.step(points, normals, neighbours, time - self._time, self._settled)
+        calm = np.fmax.reduce(slips) < LEAST_JUMP and np.isfinite(slips).sum() >= _LEAST_SLIPS  # then none can jump
+        distances, nearest = neighbours.nearest(points, 2 if calm else 9)
+        jumps, room = 0 * slips if calm else _jumps(slips, nearest), distances[:, 1] / self._spacing
+        in_pattern = (room > _LEAST_ROOM) & (room < 1.3)
+        # A speck that is nearly as slow as the cloth may pass one test, but it crowds a dot.
+        self._settled = bool(np.fmax.reduce(jumps) < 0.7 and room.min() > _LEAST_ROOM)
         new = np.zeros((len(self._linker.sightings) - len(self._records), 5), int)
         new[:, _NAME] = self._named + np.arange(len(new))
         self._records = records = np.concatenate([self._records, new])
@@ -105,7 +110,7 @@ def _jumps(slips: Floats, nearest: Ints) -> Floats:
     for slip in slips:
         work[known] = slip
         known += np.isfinite(slip)
-    if known < 10:
+    if known < _LEAST_SLIPS:
         return jumps
     usual = median_of(work, known)
     for i in range(len(slips)):
@@ -113,5 +118,5 @@ def _jumps(slips: Floats, nearest: Ints) -> Floats:
         for other in nearest[i]:
             work[known] = slips[other]
             known += np.isfinite(slips[other])
-        jumps[i] = slips[i] / (0.02 + 3 * usual + 3 * (median_of(work, known) if known > 2 else usual))
+        jumps[i] = slips[i] / (LEAST_JUMP + 3 * usual + 3 * (median_of(work, known) if known > 2 else usual))
     return jumps

@@ -12,6 +12,7 @@ from videogrammetry._small import dot, plus, row_of
 from videogrammetry.tracking._motion import carry
 
 ESTABLISHED = 3  # sightings
+LEAST_JUMP = 0.02  # spacings
 _GATE = 0.35  # spacings along the surface; three times as much is allowed across it
 
 
@@ -40,13 +41,16 @@ class Linker:
         self.sightings, self.visible = self.sightings[tracks], self.visible[tracks]
 
     def step(
-        self, points: Floats, normals: Floats, neighbours: Neighbours, elapsed: float
+        self, points: Floats, normals: Floats, neighbours: Neighbours, elapsed: float, settled: bool
     ) -> tuple[Ints, Floats, bool]:
-        """Each point's track and slip (NaN unless it was seen just before), and whether the link is in doubt."""
+        """Each point's track and slip (NaN unless it was seen just before), and whether the link is in doubt.
+
+        If all were `settled` among their neighbours in the last step, keeping their velocities is test enough.
+        """
         self.points, self.normals, self.neighbours = points, np.ascontiguousarray(normals), neighbours
         tracks, slips, doubtful = np.full(len(points), -1), np.full(len(points), np.nan), False
         if len(self.places):
-            link, doubtful = self._best_link(self.places + self.velocities * elapsed)
+            link, doubtful = self._best_link(self.places + self.velocities * elapsed, settled)
             link = self._with_returning(link)
             tracks[link.points] = link.tracks
             slips[link.points] = np.where(self.visible[link.tracks], link.slips, np.nan)
@@ -120,8 +124,10 @@ class Linker:
             )
         return link
 
-    def _best_link(self, expected: Floats) -> tuple[_Link, bool]:
+    def _best_link(self, expected: Floats, settled: bool) -> tuple[_Link, bool]:
         first = self._pair(np.arange(len(expected)), expected)
+        if settled and len(first.points) == len(self.points) and first.slips.max() < LEAST_JUMP:
+            return first, False
         usual, visible = self._spread(first, np.inf), int(self.visible.sum())
         surprise = np.sort(first.slips)[len(first.slips) // 2] if len(first.slips) else np.inf
         if self.moving and surprise < 0.15 and usual.score > 0.75 * min(len(self.points), visible):

@@ -5,22 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from videogrammetry._arrays import Bools, Floats, Ints, unit
 from videogrammetry._jit import jit
-from videogrammetry._small import median_of
+from videogrammetry._neighbours import Neighbours
+from videogrammetry._small import dot, plus, row_of
 from videogrammetry.optics._camera import Camera
 from videogrammetry.targets._marks import Dots
 from videogrammetry.tracking._candidates import Matches, find_candidates, gathered
 from videogrammetry.tracking._discs import without_eccentricity
-from videogrammetry.tracking._growth import Grower
-from videogrammetry.tracking._quadrics import NEIGHBOURS, Quadrics, fit_quadrics
+from videogrammetry.tracking._growth import Grower, extend, undisputed
+from videogrammetry.tracking._quadrics import Quadrics, fit_quadrics
 from videogrammetry.tracking._reflections import Mirror
 from videogrammetry.tracking._rivals import Evidence
+from videogrammetry.tracking._strays import without_strays
 
 _LEAST_SHEET = 5
 _LEAST_SUPPORT = 0.7
+_LEAST_RIVAL = 1 / 3  # of the sheet that it contests
+_FURTHEST_MOVE = 0.3  # spacings
+_LEAST_FOUND_AGAIN = 0.9
 _MOST_TRIES = 40
 
 
@@ -66,8 +70,29 @@ def reference(
     """Match one epoch's dots. `given` and `expected` points (n, 3) settle what the images leave open."""
     candidates = find_candidates(cameras, dots, tolerance_px, scene.diameter, scene.targets.mean(axis=0))
     candidates = candidates[_allowed(candidates.points, scene)]
+    rows, ambiguous = _as_before(candidates, expected if given is None else None, scene.spacing, tolerance_px), 0
+    if rows is None:
+        evidence = Evidence(cameras, dots, scene.spacing, given, expected)
+        rows, ambiguous = _grown(candidates, evidence, scene, tolerance_px)
+    # A handful in doubt beside a sure sheet are specks that happen to lie in a plane.
+    return Referencing(*without_strays(candidates[rows]), ambiguous if ambiguous > 0.1 * len(rows) else 0)
+
+
+def _as_before(candidates: Matches, expected: Floats | None, spacing: float, tolerance_px: float) -> Ints | None:
+    """The sheet where a neighbouring epoch has its dots; None if it has moved far, or there is room for another."""
+    if expected is None or not _LEAST_SHEET <= len(candidates) <= (1 + _LEAST_RIVAL) * len(expected):
+        return None
+    dots = Neighbours(expected).nearest(candidates.points, 1, _FURTHEST_MOVE * spacing)[1]
+    members, loose = undisputed(np.hstack([candidates.marks, dots]))
+    if members.sum() < max(_LEAST_FOUND_AGAIN * len(expected), _LEAST_SHEET):
+        return None
+    left_over = extend(members, np.flatnonzero(loose), candidates, spacing, tolerance_px)
+    return np.flatnonzero(members) if left_over < _LEAST_SHEET else None
+
+
+def _grown(candidates: Matches, evidence: Evidence, scene: Scene, tolerance_px: float) -> tuple[Ints, int]:
+    """The candidates that make the membrane, and how many dots are left out as ambiguous."""
     grower = Grower(candidates, scene.spacing, tolerance_px)
-    evidence = Evidence(cameras, dots, scene.spacing, given, expected)
     taken, tried = np.zeros(grower.mark_count, bool), np.zeros(len(candidates), bool)
     sheets, ambiguous = [], 0
     for _ in range(_MOST_TRIES):
@@ -87,18 +112,26 @@ def reference(
             sheets.append(sheet)
         else:
             ambiguous += len(sheet)
-    matches = candidates[np.concatenate([np.empty(0, int), *_anchored(sheets, candidates, scene)])]
-    # A handful in doubt beside a sure sheet are specks that happen to lie in a plane.
-    return Referencing(*_without_strays(matches), ambiguous if ambiguous > 0.1 * len(matches) else 0)
+    return np.concatenate([np.empty(0, int), *_anchored(sheets, candidates, scene)]), ambiguous
 
 
 def _allowed(points: Floats, scene: Scene) -> Bools:
-    allowed = (cdist(scene.targets, points) > scene.target_radii[:, None]).all(axis=0)
+    allowed = _clear_of(points, scene.targets, scene.target_radii)
     if scene.bounds is not None:
         allowed &= ((points >= scene.bounds[0]) & (points <= scene.bounds[1])).all(axis=1)
     if scene.mirror:
         allowed &= scene.mirror.heights(points) < 0
     return allowed
+
+
+@jit
+def _clear_of(points: Floats, centres: Floats, radii: Floats) -> Bools:
+    clear = np.ones(len(points), np.bool_)
+    for k in range(len(centres)):
+        for i in range(len(points)):
+            offset = plus(row_of(points, i), -1.0, row_of(centres, k))
+            clear[i] &= dot(offset, offset) > radii[k] ** 2
+    return clear
 
 
 def _rivals(grower: Grower, sheet: Ints, supports: Floats, taken: Bools) -> list[Ints]:
@@ -114,7 +147,7 @@ def _rivals(grower: Grower, sheet: Ints, supports: Floats, taken: Bools) -> list
             break
         rival = grower.grow(int(np.argmax(supports * open_seeds)), taken)
         open_seeds[rival] = False
-        if len(rival) >= max(_LEAST_SHEET, len(sheet) / 3) and np.isin(rival, sheet).mean() < 0.7:
+        if len(rival) >= max(_LEAST_SHEET, _LEAST_RIVAL * len(sheet)) and np.isin(rival, sheet).mean() < 0.7:
             rivals.append(rival)
     return rivals
 
@@ -159,37 +192,3 @@ def _continues(part: Matches, whole: Matches, scene: Scene) -> bool:
     )
     near = np.median(gaps[edge]) < (0.4 * len(part) + 2) * scene.spacing
     return bool(among and near and np.median(heights / gaps[edge]) < 0.3 and abs(size) < 0.15)
-
-
-def _without_strays(matches: Matches) -> tuple[Matches, Quadrics | None]:
-    """Drop what is unlike the dots round it: off their surface, or of another size. The worst of a group goes first."""
-    surface = fit_quadrics(matches.points, matches.normals)
-    for _ in range(4):
-        if not (surface and (strays := _strays(surface.neighbours, surface.heights, matches.radii)).any()):
-            break
-        matches = matches[~strays]
-        surface = fit_quadrics(matches.points, matches.normals)
-    return matches, surface
-
-
-@jit
-def _strays(neighbours: Ints, heights: Floats, radii: Floats) -> Bools:
-    count = len(heights)
-    strangeness, sizes, work = np.empty(count), np.empty(count), np.empty(count)
-    for i in range(count):
-        for k in range(NEIGHBOURS):
-            work[k] = radii[neighbours[i, k]]
-        sizes[i] = abs(np.log(radii[i] / median_of(work, NEIGHBOURS)))
-        for k in range(NEIGHBOURS):
-            work[k] = heights[neighbours[i, k]]
-        strangeness[i] = heights[i] / (0.04 + 5 * median_of(work, NEIGHBOURS)) if heights[i] > 0.04 else 0.0
-    for i in range(count):
-        work[i] = sizes[i]
-    widest, strays = 0.15 + 5 * median_of(work, count), np.zeros(count, np.bool_)
-    for i in range(count):
-        strangeness[i] = max(strangeness[i], sizes[i] / widest)
-    for i in range(count):
-        strays[i] = strangeness[i] > 1
-        for k in range(NEIGHBOURS):
-            strays[i] &= strangeness[i] >= strangeness[neighbours[i, k]]
-    return strays
