@@ -195,6 +195,17 @@ def test_targets_are_followed_through_a_cover_a_jump_and_a_change_of_code():
     assert seen(second, first, 90) == {8: 79.5, 3: 239.5}
 
 
+@pytest.mark.parametrize("knocked_at", [12, 13, 14])
+def test_a_knock_after_a_long_rest_moves_every_target_at_once(knocked_at):
+    family = ArucoFamily()
+    marker = Marker(MarkingOptions(family, None))
+    sheet = np.block([[drawn(family, 3 * row + column) for column in range(3)] for row in range(3)])
+    knocked = cv2.warpAffine(sheet, np.array([[1, 0, 0.25], [0, 1, 0]]), sheet.shape, borderValue=220)
+    marks = [marker.mark(image)[0].coded for image in [sheet] * knocked_at + [knocked]]
+    assert [len(own) for own in marks] == [9] * len(marks)
+    assert marks[-1].centres - marks[0].centres == pytest.approx(np.tile([0.25, 0], (9, 1)), abs=0.03)
+
+
 def test_real_pictures_have_no_false_dots(shared):
     """Model-labelled from enlargements: the first two hold no plain dot, and the dish's are all small and bright."""
 

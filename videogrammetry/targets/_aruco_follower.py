@@ -1,5 +1,6 @@
 """ArUco targets through footage. Searching a frame costs more than decoding it, so known targets are followed."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ _NO_MOMENTS = np.full(3, np.nan)
 _LEAST_CELL_PX = 4
 _LONGEST_WAIT = 48  # frames between searches for targets that have not been seen yet
 _STILL_PX = 0.5
+_AT_REST_PX, _AT_REST_FRAMES = 0.05, 6
+_TURNS, _LEAST_IN_A_TURN = 3, 3
 
 
 @dataclass(eq=False)
@@ -21,6 +24,11 @@ class _Target:
     template: Template
     share: float
     """Of its edges, that fit in the latest frame."""
+    resting_place: tuple[float, ...] = (math.inf, math.inf)
+
+    @property
+    def at_rest(self) -> bool:
+        return self.share >= WHOLE and math.dist(self.template.centre.tolist(), self.resting_place) < _AT_REST_PX
 
 
 class ArucoFollower:
@@ -29,13 +37,13 @@ class ArucoFollower:
     def __init__(self, family: ArucoFamily, straighten: Straightener | None) -> None:
         self._family, self._straighten = family, straighten
         self._targets: list[_Target] = []
-        self._wait = self._waited = 0
+        self._wait = self._waited = self._rested = 0
         self._stirred = False  # whether, since the last search, a target has moved or been hidden
 
     def find(self, image: Image) -> tuple[CodedMarks, list[Rejection]]:
         """The targets in the next frame, and those that are there but cannot be measured."""
         seen_before = len(self._whole())
-        self._follow(image)
+        self._follow_by_turns(image)
         self._waited += 1
         lost_track = 2 * len(self._whole()) <= seen_before
         # A still camera's pose is the same in every frame, so a target that turns up late matters less to it.
@@ -48,9 +56,21 @@ class ArucoFollower:
     def _whole(self) -> list[_Target]:
         return [target for target in self._targets if target.share >= WHOLE]
 
-    def _follow(self, image: Image) -> None:
+    def _follow_by_turns(self, image: Image) -> None:
+        """At rest the targets take turns to be measured. As soon as one is out of its place, all are measured."""
+        turns = min(_TURNS, len(self._targets) // _LEAST_IN_A_TURN) if self._rested >= _AT_REST_FRAMES else 0
+        due = self._targets[self._rested % turns :: turns] if turns else self._targets
+        self._follow(image, due)
+        self._rested += 1
+        if not all(target.at_rest for target in self._targets):
+            self._follow(image, [target for target in self._targets if target not in due])
+            self._rested = 0
+            for target in self._targets:
+                target.resting_place = tuple(target.template.centre.tolist())
+
+    def _follow(self, image: Image, targets: list[_Target]) -> None:
         moves: list[tuple[Floats, Floats]] = []
-        for target in sorted(self._targets, key=lambda target: target.share < WHOLE):
+        for target in sorted(targets, key=lambda target: target.share < WHOLE):
             template = target.template
             start = template.pixels
             if target.share < WHOLE and moves:  # a hidden target moves with the rest
