@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from videogrammetry.targets._marking import Marker, MarkingOptions
 from videogrammetry.targets._marks import CodedMarks, Dots, Marks
 
 _STRETCH = (25, 240)  # frames: short enough to share out, and long enough to repay the search for coded targets
+_DECODED_AHEAD = 4  # frames: decoding and marking each push the other out of the processor's cache
 _PARTS: dict[str, Any] = {"dots": Dots, "coded": CodedMarks}
 
 
@@ -99,7 +100,9 @@ def _tally(entry: Path, work: Callable[[], Arrays]) -> tuple[list[int], int]:
 def _mark(footage: Footage, options: MarkingOptions, camera: Camera, start: int, stop: int) -> Arrays:
     marker = Marker(options, partial(ray_slopes, camera))
     frames = footage.views(start, stop) if isinstance(footage, Video) else footage.frames(start, stop)
-    marks = {k: marker.mark(image)[0] for k, image in frames}
+    marks: dict[int, Marks] = {}
+    while batch := list(islice(frames, _DECODED_AHEAD if isinstance(footage, Video) else 1)):
+        marks |= {k: marker.mark(image)[0] for k, image in batch}
     arrays = {"lost": np.array([k for k in range(start, stop) if k not in marks], int)}
     for part, kind in _PARTS.items():
         rows = [getattr(marks[k], part) if k in marks else kind() for k in range(start, stop)]
