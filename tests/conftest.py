@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import cv2
@@ -10,6 +11,12 @@ import videogrammetry
 from videogrammetry.pipeline import _pictures
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+APART_FROM_THE_CORE = re.compile(r"test_(footage|hydro|laser|membrane|model|optics|piv|power\.|records|tables|wa)")
+
+
+def pytest_collection_modifyitems(items):
+    """The second worker starts halfway down, and should have other work while the first compiles the core."""
+    items.sort(key=lambda item: bool(APART_FROM_THE_CORE.match(item.path.name)))
 
 
 @pytest.fixture(scope="session")
